@@ -1,0 +1,1 @@
+"""Heavy-tailed, skewed mixtures by EM and by MCMC."""

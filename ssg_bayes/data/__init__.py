@@ -1,0 +1,1 @@
+"""Input checks, table reading and example data."""

@@ -1,0 +1,1 @@
+"""NumPyro distributions, one to a file."""

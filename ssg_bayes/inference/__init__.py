@@ -1,0 +1,1 @@
+"""EM, MCMC and their results."""

@@ -1,0 +1,1 @@
+"""Component families, priors and the NumPyro models."""

@@ -1,0 +1,1 @@
+"""Pure numerics: stable densities, mixture kernels and the functions that JAX lacks."""

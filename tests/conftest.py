@@ -1,0 +1,10 @@
+"""Fixtures shared by the whole suite."""
+
+import jax
+import pytest
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
