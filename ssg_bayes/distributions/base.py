@@ -1,0 +1,192 @@
+"""What the multivariate laws share: argument checks, broadcasting, the density and the sampler."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import lazy_property, validate_sample
+
+from ssg_bayes.special.geometry import Geometry, geometry
+from ssg_bayes.special.linalg import cholesky, matmul, matvec
+
+SHAPE_CONSTRAINTS: dict[str, Any] = {
+    "loc": constraints.real_vector,
+    "dispersion": constraints.positive_definite,
+    "scale_tril": constraints.lower_cholesky,
+}
+
+
+def as_floats(**arguments: Any) -> dict[str, Any]:
+    """Convert numbers, lists and arrays to arrays of one floating type.
+
+    The floating arrays among them set the precision; numbers and lists follow. What is not traced
+    stays in NumPy, so that it can be checked even under ``jit``.
+    """
+    leaves = jax.tree.leaves(arguments)
+    arrays = [x for x in leaves if isinstance(x, Array | np.ndarray) and x.dtype.kind == "f"]
+    dtype = jnp.promote_types(jnp.result_type(1.0, *arrays), jnp.float32)
+    converted = {}
+    for name, value in arguments.items():
+        if value is None:
+            raise ValueError(f"{name} is required.")
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+        try:
+            converted[name] = (jnp if traced else np).asarray(value, dtype)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    return converted
+
+
+def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Broadcast the arguments' batch shapes, or name them all in an error."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"The batch shapes do not broadcast: {listed}.") from None
+
+
+def check_values(law: Distribution, arguments: dict[str, Any]) -> None:
+    """Raise a ValueError that names the first untraced argument outside its constraint."""
+    for name, value in arguments.items():
+        if not isinstance(value, np.ndarray):
+            continue
+        constraint = law.arg_constraints[name]
+        if not np.isfinite(value).all():
+            raise ValueError(f"{type(law).__name__}: {name} must be finite.")
+        with jax.ensure_compile_time_eval():
+            if not np.all(constraint(value)):
+                raise ValueError(f"{type(law).__name__}: {name} must be {_describe(constraint)}.")
+
+
+def _describe(constraint: Any) -> str:
+    if constraint is constraints.positive_definite:
+        return "symmetric and positive definite"
+    if constraint is constraints.lower_cholesky:
+        return "lower triangular with a positive diagonal"
+    if hasattr(constraint, "upper_bound"):
+        return f"between {constraint.lower_bound} and {constraint.upper_bound}"
+    return "positive" if constraint is constraints.positive else f"in {constraint}"
+
+
+class ScaleMixture(Distribution):
+    """The law of loc + sqrt(W) (skew |Z0| + dispersion^(1/2) Z1), for a latent scale W.
+
+    A subclass lists ``arg_constraints``, names its tail parameters in ``pytree_data_fields``,
+    passes them to ``__init__`` by keyword, and defines ``_sample_log_scale`` and ``_log_density``.
+    Its skew is a vector (..., d) if ``skew_rank`` is 1, and a matrix (..., d, q) if that is 2.
+    """
+
+    support = constraints.real_vector
+    pytree_data_fields: tuple[str, ...] = ("loc", "scale_tril", "skew")
+    skew_rank: ClassVar[int] = 1
+    loc: Array
+    scale_tril: Array
+    skew: Array
+
+    def __init__(
+        self,
+        loc: Any,
+        dispersion: Any,
+        skew: Any,
+        *,
+        scale_tril: Any = None,
+        validate_args: bool | None = None,
+        **tails: Any,
+    ) -> None:
+        if (dispersion is None) == (scale_tril is None):
+            raise ValueError("Give exactly one of dispersion and scale_tril.")
+        matrix = {"dispersion": dispersion} if scale_tril is None else {"scale_tril": scale_tril}
+        given = as_floats(**tails, loc=loc, **matrix, skew=skew)
+        batch_shape, d = self._shapes(given, *matrix)
+        validate = self._validate_args if validate_args is None else validate_args
+        if validate:
+            check_values(self, given)
+        for name, value in given.items():
+            if name == "dispersion":
+                name, value = "scale_tril", _cholesky(value)
+            setattr(self, name, jnp.asarray(value))
+        super().__init__(batch_shape, (d,), validate_args=False)
+        self._validate_args = validate
+
+    def _shapes(self, given: dict[str, Array], matrix: str) -> tuple[tuple[int, ...], int]:
+        """Return the batch shape and the dimension d."""
+        loc, square, skew = given["loc"].shape, given[matrix].shape, given["skew"].shape
+        if not loc or loc[-1] == 0:
+            raise ValueError(f"loc must have shape (..., d) with d >= 1, not {loc}.")
+        d = loc[-1]
+        if square[-2:] != (d, d):
+            raise ValueError(f"{matrix} must have shape (..., {d}, {d}) like loc, not {square}.")
+        if len(skew) < self.skew_rank or skew[-self.skew_rank] != d:
+            wanted = f"(..., {d})" if self.skew_rank == 1 else f"(..., {d}, q)"
+            raise ValueError(f"skew must have shape {wanted} like loc, not {skew}.")
+        ranks = {"loc": 1, matrix: 2, "skew": self.skew_rank}
+        batches = {name: x.shape[: x.ndim - ranks.get(name, 0)] for name, x in given.items()}
+        return broadcast_batch(**batches), d
+
+    @lazy_property
+    def dispersion(self) -> Array:
+        """The dispersion matrix, of shape (..., d, d)."""
+        return matmul(self.scale_tril, self.scale_tril.mT)
+
+    @property
+    def _skew_matrix(self) -> Array:
+        return self.skew[..., None] if self.skew_rank == 1 else self.skew
+
+    def _geometry(self, residual: Array) -> Geometry:
+        return geometry(residual, self.scale_tril, self._skew_matrix)
+
+    def _log_density(self, residual: Array) -> Array:
+        """Return log f at loc + residual; as a rule ``log_density`` of ``self._geometry``."""
+        raise NotImplementedError
+
+    def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Draw log W, of this shape, which already ends in the batch shape."""
+        raise NotImplementedError
+
+    def _sample_skewing(self, key: Array, root: Array) -> Array:
+        """Draw what multiplies sqrt(W) skew, of shape (..., q), given root = sqrt(W) (..., 1)."""
+        shape = (*root.shape[:-1], self._skew_matrix.shape[-1])
+        return jnp.abs(jax.random.normal(key, shape, root.dtype))
+
+    @validate_sample
+    def _checked_log_prob(self, value: Array) -> Array:
+        return _log_prob(self, value)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        """Return the log density of points (..., d), broadcast against the batch shape."""
+        value = as_floats(value=value, loc=self.loc)["value"]
+        if value.shape[-1:] != self.event_shape:
+            raise ValueError(f"value must have shape (..., {self.event_shape[0]}): {value.shape}.")
+        broadcast_batch(value=value.shape[:-1], distribution=self.batch_shape)
+        return self._checked_log_prob(value)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw exactly, with shape sample_shape + batch_shape + (d,)."""
+        return _sample(self, key, (*sample_shape, *self.batch_shape))
+
+
+# Compiled as wholes: run operation by operation, a first call would take many seconds.
+_cholesky = jax.jit(cholesky)
+
+
+@jax.jit
+def _log_prob(law: ScaleMixture, value: Array) -> Array:
+    law = jax.tree.map(lambda leaf: leaf.astype(value.dtype), law)
+    residual = value - law.loc
+    infinite = jnp.isinf(residual).any(-1)
+    log_prob = law._log_density(jnp.where(jnp.isinf(residual), 0, residual))
+    return jnp.where(infinite, -jnp.inf, log_prob).astype(value.dtype)
+
+
+@jax.jit(static_argnums=2)
+def _sample(law: ScaleMixture, key: Array, shape: tuple[int, ...]) -> Array:
+    scale_key, skew_key, noise_key = jax.random.split(key, 3)
+    dtype = law.loc.dtype
+    root = jnp.exp(law._sample_log_scale(scale_key, shape) / 2).astype(dtype)[..., None]
+    skewing = law._sample_skewing(skew_key, root)
+    noise = jax.random.normal(noise_key, (*shape, *law.event_shape), dtype)
+    return law.loc + root * (matvec(law._skew_matrix, skewing) + matvec(law.scale_tril, noise))
