@@ -1,0 +1,185 @@
+"""Quick refusals of data, weights and labels that no fit could use."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.data.collinearity import collinear_columns
+from ssg_bayes.data.containers import as_array, copy_numbers
+from ssg_bayes.data.options import check_count, check_option, listing
+from ssg_bayes.data.table import BLOCK_ROWS, Table
+
+__all__ = [
+    "MAX_COMPONENTS",
+    "MAX_FEATURES",
+    "MAX_SKEW_DIM",
+    "check_count",
+    "check_fit_data",
+    "check_labels",
+    "check_option",
+    "check_weights",
+]
+
+MAX_FEATURES = 100
+MAX_COMPONENTS = 100
+MAX_SKEW_DIM = 8
+MAX_MAGNITUDE = 1e150  # squares must stay finite in float64
+
+
+def check_fit_data(
+    table: Table, n_components: int, *, rows_per_component: int | None = None
+) -> None:
+    """Raise a ValueError that names the cause if no mixture can be fitted to ``table``.
+
+    Parameters
+    ----------
+    table : Table
+        The data, n rows by d columns.
+    n_components : int
+        The number of components, K.
+    rows_per_component : int, optional
+        The fewest rows that determine one component. The default, d + 1, is what a full
+        dispersion matrix takes.
+    """
+    n_components = check_count("n_components", n_components, 1, MAX_COMPONENTS)
+    values, columns = table.values, table.columns
+    n_rows, n_columns = values.shape
+    if n_columns > MAX_FEATURES:
+        raise ValueError(
+            f"X has {n_columns:,} columns, and the limit is {MAX_FEATURES}. "
+            "Each observation should be a row; if it is, choose fewer columns."
+        )
+    needed = max(n_components * (rows_per_component or n_columns + 1), n_columns + 1)
+    too_few = (
+        f"Too few rows: X has {n_rows}"
+        + (f" after dropping {table.n_dropped} incomplete" if table.n_dropped else "")
+        + f", and n_components={n_components} in {n_columns} dimension(s) needs at least {needed}."
+    )
+    if n_rows <= n_columns:
+        raise ValueError(too_few)
+    _check_magnitude(table)
+    if constant := [columns[j] for j in _constant_columns(values)]:
+        raise ValueError(
+            f"Column {listing(constant)} is constant: leave it out."
+            if len(constant) == 1
+            else f"Columns {listing(constant)} are constant: leave them out."
+        )
+    if (distinct := _count_distinct_rows(values, n_components)) < n_components:
+        raise ValueError(
+            f"n_components={n_components} is more than the {distinct} distinct rows of X."
+        )
+    if n_rows < needed:
+        raise ValueError(too_few)
+    if tied := [columns[j] for j in collinear_columns(values)]:
+        raise ValueError(
+            f"Columns {listing(tied)} are collinear: each is a linear function of the rest. "
+            "Leave one of them out."
+        )
+
+
+def check_weights(sample_weight: Any, table: Table) -> np.ndarray:
+    """Return the (n,) float64 weights of the kept rows, given one per input row or None."""
+    if sample_weight is None:
+        return np.ones(len(table.values))
+    weights = np.empty(len(table.kept))
+    copy_numbers(_per_row("sample_weight", sample_weight, table), weights, "sample_weight")
+    bad = table.kept & ~(np.isfinite(weights) & (weights >= 0))
+    if bad.any():
+        row = int(np.argmax(bad))
+        raise ValueError(
+            "sample_weight must be finite and not negative, "
+            f"but row {row} (counting from 0) has {weights[row]}."
+        )
+    weights = weights[table.kept]
+    if not weights.any():
+        raise ValueError("sample_weight is zero for every row: some weight must be positive.")
+    return weights
+
+
+def check_labels(
+    labels: Any, table: Table, n_components: int
+) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """Turn known classes, one per input row, into component numbers.
+
+    None, NaN, -1 and blank text mean unknown. Integers from 0 to K - 1 are used as they are;
+    any other values are numbered in sorted order.
+
+    Returns
+    -------
+    codes : (n,) int array
+        The component of each kept row, or -1.
+    names : tuple of str, or None
+        The class of each code (there may be fewer than K), or None if no coding was needed.
+
+    Examples
+    --------
+    >>> from ssg_bayes.data.table import as_table
+    >>> check_labels(["male", None, "female"], as_table([1, 2, 3]), 2)
+    (array([ 1, -1,  0]), ('female', 'male'))
+    """
+    if labels is None:
+        return np.full(len(table.values), -1), None
+    categorical = isinstance(getattr(labels, "dtype", None), pd.CategoricalDtype)
+    cells = _per_row("labels", labels, table)[table.kept]
+    if np.ma.is_masked(cells):
+        cells = np.where(np.ma.getmaskarray(cells), np.array(None), cells.astype(object))
+    found, uniques = pd.factorize(np.asarray(cells))
+    values = [_plain(value) for value in uniques.tolist()]
+    classes = [value for value in values if value != -1 and str(value).strip()]
+    if len(classes) > n_components:
+        raise ValueError(
+            f"labels has {len(classes)} classes ({listing(classes, 8)}), more than "
+            f"n_components={n_components}. Mark unknown rows with -1, None or NaN."
+        )
+    if not categorical and all(type(c) is int and 0 <= c < n_components for c in classes):
+        code, names = {value: value for value in classes}, None
+    else:
+        classes.sort(key=lambda c: (0, c) if isinstance(c, numbers.Real) else (1, str(c)))
+        code, names = {value: k for k, value in enumerate(classes)}, tuple(map(str, classes))
+    # factorize marks a missing cell with -1, which picks the last entry.
+    return np.array([code.get(value, -1) for value in values] + [-1])[found], names
+
+
+def _plain(value: Any) -> Any:
+    """Unwrap a NumPy scalar, and undo the floats that NaN forces on a column of integers."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _per_row(name: str, data: Any, table: Table) -> np.ndarray:
+    expected = f"{name} must have one value for each of the {len(table.kept)} rows of X"
+    if isinstance(data, str):
+        raise ValueError(f"{expected}: pass the column itself, not its name {data!r}.")
+    array = as_array(data, name)
+    if array.shape not in {(len(table.kept),), (len(table.kept), 1)}:
+        raise ValueError(f"{expected}, not the shape {array.shape}.")
+    return array.reshape(-1)
+
+
+def _check_magnitude(table: Table) -> None:
+    values = table.values
+    if max(values.max(), -values.min()) > MAX_MAGNITUDE:
+        row, j = np.argwhere(np.abs(values) > MAX_MAGNITUDE)[0]
+        raise ValueError(
+            f"X has {values[row, j]:g} in row {np.flatnonzero(table.kept)[row]} (counting from 0), "
+            f"column {table.columns[j]!r}, and the limit is {MAX_MAGNITUDE:g}. "
+            "Rescale the column, or use NaN if this marks a missing value."
+        )
+
+
+def _constant_columns(values: np.ndarray) -> list[int]:
+    suspects = np.flatnonzero((values[:1000] == values[0]).all(axis=0))
+    return [j for j in suspects.tolist() if (values[:, j] == values[0, j]).all()]
+
+
+def _count_distinct_rows(values: np.ndarray, enough: int) -> int:
+    """Count distinct rows, stopping as soon as there are ``enough``."""
+    seen = values[:0]
+    for start in range(0, len(values), BLOCK_ROWS):
+        block = np.concatenate([seen, values[start : start + BLOCK_ROWS]])
+        seen = block[~pd.DataFrame(block).duplicated().to_numpy()]
+        if len(seen) >= enough:
+            break
+    return len(seen)

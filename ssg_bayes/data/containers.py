@@ -1,0 +1,122 @@
+"""Copy the numbers out of whatever holds them: lists, arrays, pandas and Polars."""
+
+import decimal
+import numbers
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_REAL_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
+_REAL_CONTENTS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_NOT_NUMBERS = {"c": "complex numbers", "M": "dates", "m": "durations"}
+
+
+def is_polars(data: Any) -> bool:
+    """Recognise a Polars object without importing Polars."""
+    return any(base.__module__.startswith("polars.") for base in type(data).__mro__)
+
+
+def frame_columns(X: Any) -> tuple[list[str] | None, list[Any]] | None:
+    """Split a frame into its names and its columns; return None for anything but a frame.
+
+    pandas' default names 0, 1, ... count as no names.
+    """
+    if isinstance(X, pd.DataFrame):
+        columns = [X.iloc[:, j] for j in range(X.shape[1])]
+        if list(X.columns) == list(range(X.shape[1])):
+            return None, columns
+        return [str(name) for name in X.columns], columns
+    if is_polars(X) and hasattr(X, "collect"):
+        raise ValueError("X is a lazy Polars frame: call .collect() on it first.")
+    if is_polars(X) and hasattr(X, "get_columns"):
+        return list(X.columns), X.get_columns()
+    if isinstance(X, Mapping):
+        return [str(name) for name in X], list(X.values())
+    if isinstance(X, np.ndarray) and X.dtype.names:
+        return list(X.dtype.names), [X[name] for name in X.dtype.names]
+    return None
+
+
+def series_name(X: Any) -> str | None:
+    """Return the name of a pandas or Polars series, if it has one."""
+    name = X.name if isinstance(X, pd.Series) or is_polars(X) else None
+    return name if isinstance(name, str) and name else None
+
+
+def as_array(data: Any, name: str) -> np.ndarray:
+    """View ``data`` as a NumPy array without turning any of its numbers into text."""
+    if isinstance(data, str | bytes | PathLike):
+        raise ValueError(
+            f"{name} must hold numbers, not the text {data!r}. "
+            "read_table reads a file, and datasets.load an example data set."
+        )
+    if hasattr(data, "toarray"):
+        raise ValueError(f"{name} is a sparse matrix: pass {name}.toarray().")
+    if isinstance(data, np.ma.MaskedArray):
+        return data
+    if isinstance(data, pd.Series) and not isinstance(data.dtype, np.dtype):
+        if data.dtype.kind in "biuf":  # nullable numbers
+            return data.to_numpy(dtype=np.float64, na_value=np.nan)
+        return data.to_numpy(dtype=object)
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is not rectangular: {_uneven_row(data)}.") from error
+    if array.dtype.kind in "US" and isinstance(data, Sequence):
+        return np.array(data, dtype=object)
+    return array
+
+
+def copy_numbers(source: np.ndarray, target: np.ndarray, where: str) -> None:
+    """Copy a vector into the float64 vector ``target``, with NaN for whatever is missing."""
+    if source.dtype.kind in _NOT_NUMBERS:
+        raise ValueError(f"{where} holds {_NOT_NUMBERS[source.dtype.kind]}, not real numbers.")
+    cells = np.ma.getdata(source)
+    if is_real(source):
+        target[:] = cells
+        if np.ma.is_masked(source):
+            target[np.ma.getmaskarray(source)] = np.nan
+        return
+    cells = cells.astype(object, copy=False)
+    present = ~(pd.isna(cells) | np.ma.getmaskarray(source))
+    if pd.api.types.infer_dtype(cells[present]) not in _REAL_CONTENTS:
+        _refuse_non_numbers(cells, present, where)
+    target[:] = np.nan
+    try:
+        target[present] = cells[present]
+    except OverflowError as error:
+        raise ValueError(f"{where} holds an integer too large for float64.") from error
+
+
+def is_real(array: np.ndarray) -> bool:
+    """Tell whether the array's type is a real number, JAX's bfloat16 and the like included."""
+    return array.dtype.kind in "biuf" or np.can_cast(array.dtype, np.float64)
+
+
+def _refuse_non_numbers(cells: np.ndarray, present: np.ndarray, where: str) -> None:
+    """Name the cell to blame: one that does not even look like a number, if there is one."""
+    odd = [row for row in np.flatnonzero(present) if not isinstance(cells[row], _REAL_TYPES)]
+    if not odd:
+        return
+    unreadable = pd.isna(pd.to_numeric(cells[odd].astype(str), errors="coerce"))
+    row = odd[int(np.argmax(unreadable))]
+    advice = (
+        "Correct it, or leave the column out."
+        if unreadable.any()
+        else "Convert the column to numbers first."
+    )
+    what = "the text " if isinstance(cells[row], str) else ""
+    raise ValueError(
+        f"{where} is not numeric: row {row} (counting from 0) holds {what}{cells[row]!r}. {advice}"
+    )
+
+
+def _uneven_row(rows: Any) -> str:
+    lengths = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
+    for row, length in enumerate(lengths):
+        if length != lengths[0]:
+            return f"row {row} has length {length} and row 0 has length {lengths[0]}"
+    return "some cells hold more than one value"

@@ -1,0 +1,225 @@
+"""The one form in which data reaches a model: finite float64 rows with named columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.data.containers import as_array, copy_numbers, frame_columns, is_real, series_name
+from ssg_bayes.data.options import check_option, listing, suggestion
+
+BLOCK_ROWS = 1 << 15  # long tables are walked in blocks, so temporaries stay small
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Checked data. Make one with `as_table`.
+
+    Attributes
+    ----------
+    values : (n, d) float64 array
+        The kept rows: finite, C-ordered and read-only.
+    columns : tuple of str
+        The input's column names, or ``x0, x1, ...``.
+    named : bool
+        Whether the input had names of its own.
+    kept : (n_input,) bool array
+        Which input rows are in ``values``.
+    """
+
+    values: np.ndarray
+    columns: tuple[str, ...]
+    named: bool
+    kept: np.ndarray
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of input rows left out for a missing or infinite value."""
+        return len(self.kept) - len(self.values)
+
+    def align(self, per_row_array: Any, fill: Any) -> np.ndarray:
+        """Spread an (n, ...) result over the input rows, with ``fill`` at the dropped ones.
+
+        Examples
+        --------
+        >>> as_table([1.0, None, 3.0], missing="drop").align([0, 1], fill=-1)
+        array([ 0, -1,  1])
+        """
+        result = np.asarray(per_row_array)
+        if result.shape[:1] != self.values.shape[:1]:
+            raise ValueError(f"Expected {len(self.values)} rows, not the shape {result.shape}.")
+        if not self.n_dropped:
+            return result
+        numeric = result.dtype.kind in "biuf" and isinstance(fill, int | float | np.number)
+        dtype = np.result_type(result, np.min_scalar_type(fill)) if numeric else np.dtype(object)
+        spread = np.full((len(self.kept), *result.shape[1:]), fill, dtype=dtype)
+        spread[self.kept] = result
+        return spread
+
+
+def as_table(X: Any, *, missing: str = "raise") -> Table:
+    """Check data and copy it, once, into a `Table`.
+
+    Parameters
+    ----------
+    X : (n, d) or (n,) array-like
+        A list, a NumPy or JAX array, or a pandas or Polars frame or series.
+    missing : {"raise", "drop"}
+        What to do with a row that holds a missing or infinite value.
+
+    Examples
+    --------
+    >>> table = as_table([[1, 2], [3, None], [5, 6]], missing="drop")
+    >>> table.columns, table.values.shape, table.n_dropped
+    (('x0', 'x1'), (2, 2), 1)
+    """
+    check_option("missing", missing, ("raise", "drop"))
+    if isinstance(X, Table):
+        return X
+    if (frame := frame_columns(X)) is not None:
+        return _from_columns(*frame, missing)
+    array = as_array(X, "X")
+    name = series_name(X)
+    return _from_array([name] if name and array.ndim == 1 else None, array, missing)
+
+
+def match_columns(X: Any, columns: Sequence[str], named: bool, *, missing: str = "raise") -> Table:
+    """Put new data into the column order of a fit.
+
+    If both the fit and ``X`` have names, columns are matched by name and the others are ignored.
+    Otherwise they are matched by position. When the fit has several columns, a vector is one row.
+
+    Examples
+    --------
+    >>> match_columns({"b": [2], "note": ["new"], "a": [1]}, ("a", "b"), True).values
+    array([[1., 2.]])
+    """
+    check_option("missing", missing, ("raise", "drop"))
+    columns = list(columns)
+    if isinstance(X, Table):
+        values = X.values
+        if named and X.named and list(X.columns) != columns:
+            values = np.take(values, _positions(list(X.columns), columns), axis=1)
+            values.flags.writeable = False
+        _check_width(values.shape[1], columns)
+        return Table(values, tuple(columns), named, X.kept)
+
+    frame = frame_columns(X) or _labelled_row(X, columns if named else [])
+    if frame is not None:
+        names, data = frame
+        if named and names is not None:
+            names, data = columns, [data[j] for j in _positions(names, columns)]
+        _check_width(len(data), columns)
+        table = _from_columns(names, data, missing)
+    else:
+        array = as_array(X, "X")
+        if array.ndim == 0 and len(columns) == 1 and is_real(array):
+            array = array.reshape(1)
+        if array.ndim == 1:
+            array = array[None, :] if len(columns) > 1 else array[:, None]
+        if array.ndim == 2:
+            _check_width(array.shape[1], columns)
+        table = _from_array(columns, array, missing)
+    return Table(table.values, tuple(columns), named, table.kept)
+
+
+def _labelled_row(X: Any, columns: list[str]) -> tuple[list[str], list[Any]] | None:
+    """Take a pandas series that is one row of a frame, such as ``frame.iloc[0]``, by its labels."""
+    if not columns or not hasattr(X, "iloc") or X.index.inferred_type != "string":
+        return None
+    if len(columns) == 1 and columns[0] not in X.index:
+        return None
+    return list(X.index), [[cell] for cell in X]
+
+
+def _positions(names: list[str], wanted: list[str]) -> list[int]:
+    if absent := [name for name in wanted if name not in names]:
+        raise ValueError(
+            f"X lacks {listing(absent)}, which the fit used. Its columns are {listing(names)}."
+            + suggestion(absent[0], [name for name in names if name not in wanted])
+        )
+    _check_distinct([name for name in names if name in wanted])
+    return [names.index(name) for name in wanted]
+
+
+def _check_width(width: int, columns: list[str]) -> None:
+    if width != len(columns):
+        raise ValueError(f"The fit has {len(columns)} columns ({listing(columns)}); X has {width}.")
+
+
+def _check_distinct(names: list[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"X has more than one column named {listing(repeated)}: rename them.")
+
+
+def _default_names(width: int) -> list[str]:
+    return [f"x{j}" for j in range(width)]
+
+
+def _from_array(names: list[str] | None, array: np.ndarray, missing: str) -> Table:
+    if array.ndim not in (1, 2):
+        found = f"the shape {array.shape}" if array.ndim else f"one {type(array.item()).__name__}"
+        raise ValueError(f"X must be a vector or a table of rows and columns, not {found}.")
+    if array.ndim == 1:
+        array = array[:, None]
+    if not is_real(array) or np.ma.is_masked(array):
+        return _from_columns(names, list(array.T), missing)
+    return _finish(names, np.array(array, dtype=np.float64, order="C"), missing)
+
+
+def _from_columns(names: list[str] | None, columns: list[Any], missing: str) -> Table:
+    _check_distinct(names or [])
+    values = np.empty((0, 0))
+    for j, name in enumerate(names or _default_names(len(columns))):
+        where = f"Column {name!r}"
+        column = np.atleast_1d(as_array(columns[j], where))
+        if j == 0:
+            values = np.empty((len(column), len(columns)))
+        if column.shape != (len(values),):
+            raise ValueError(f"{where} has the shape {column.shape}, not ({len(values)},).")
+        copy_numbers(column, values[:, j], where)
+    return _finish(names, values, missing)
+
+
+def _finish(names: list[str] | None, values: np.ndarray, missing: str) -> Table:
+    """Refuse or drop the incomplete rows of ``values``, which is ours to overwrite."""
+    if values.size == 0:
+        raise ValueError(f"X is empty: it has no {'columns' if len(values) else 'rows'}.")
+    columns = names or _default_names(values.shape[1])
+    kept = np.ones(len(values), dtype=bool)
+    for start in range(0, len(values), BLOCK_ROWS):
+        finite = np.isfinite(values[start : start + BLOCK_ROWS])
+        if not finite.all():
+            kept[start : start + BLOCK_ROWS] = finite.all(axis=1)
+    if not kept.all():
+        if missing == "raise" or not kept.any():
+            raise ValueError(_describe_gaps(values, columns, kept))
+        values = _compact(values, kept)
+    values.flags.writeable = kept.flags.writeable = False
+    return Table(values, tuple(columns), names is not None, kept)
+
+
+def _describe_gaps(values: np.ndarray, columns: list[str], kept: np.ndarray) -> str:
+    row = int(np.argmin(kept))
+    j = int(np.argmin(np.isfinite(values[row])))
+    what = "a missing value (NaN)" if np.isnan(values[row, j]) else "an infinite value"
+    found = f"X has {what} in row {row} (counting from 0), column {columns[j]!r}."
+    if kept.any():
+        count = f"{np.count_nonzero(~kept):,} of {len(kept):,}"
+        return f'{found} Pass missing="drop" to leave out such rows ({count}).'
+    empty = [name for j, name in enumerate(columns) if not np.isfinite(values[:, j]).any()]
+    cause = f": there is no finite value in {listing(empty)}" if empty else ""
+    return f"{found} No row is complete{cause}."
+
+
+def _compact(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Move the kept rows to the top in place, since ``values[kept]`` would be a second copy."""
+    end = 0
+    for start in range(0, len(values), BLOCK_ROWS):
+        block = values[start : start + BLOCK_ROWS][kept[start : start + BLOCK_ROWS]]
+        values[end : end + len(block)] = block
+        end += len(block)
+    values.flags.writeable = False
+    return values[:end]

@@ -1,0 +1,55 @@
+"""Example data sets. Their sources and licences are in ``data/examples/CREDITS.md``."""
+
+from importlib import resources
+
+import pandas as pd
+
+from ssg_bayes.data.options import check_option
+
+__all__ = ["load", "names"]
+
+
+def names() -> tuple[str, ...]:
+    """Return the names that `load` accepts.
+
+    Examples
+    --------
+    >>> names()
+    ('ais', 'banknote', 'bankruptcy', 'crabs', 'faithful', 'geyser', 'iris', 'sp500')
+    """
+    return ("ais", "banknote", "bankruptcy", "crabs", "faithful", "geyser", "iris", "sp500")
+
+
+def load(name: str) -> pd.DataFrame:
+    """Return an example data set as a new DataFrame.
+
+    ========== ===== =============================================================
+    Name       Rows  Columns
+    ========== ===== =============================================================
+    ais        202   sex, BMI, Bfat
+    banknote   200   Status, Length, Left, Right, Bottom, Top, Diagonal
+    bankruptcy 66    status, RE, EBIT
+    crabs      200   sp, sex, FL, RW, CL, CW, BD
+    faithful   272   eruptions, waiting
+    geyser     299   waiting, duration
+    iris       150   Sepal.Length, Sepal.Width, Petal.Length, Petal.Width, Species
+    sp500      2780  returns
+    ========== ===== =============================================================
+
+    ``bankruptcy`` is downloaded from CRAN on first use and then cached, unless the folder named
+    by the environment variable ``SSG_BAYES_DATA`` holds ``bankruptcy.txt.gz``.
+
+    Examples
+    --------
+    >>> load("ais").head(2)
+          sex    BMI   Bfat
+    0  female  20.56  19.75
+    1  female  20.67  21.30
+    """
+    name = check_option("The data set's name", name, names())
+    if name == "bankruptcy":
+        from ssg_bayes.data.bankruptcy import load_bankruptcy  # the network modules import slowly
+
+        return load_bankruptcy()
+    with (resources.files("ssg_bayes.data") / "examples" / f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file, float_precision="round_trip")
