@@ -40,7 +40,7 @@ def mean_excess(x: Array) -> Array:
     """Return g(x) = phi(x) / Phi(-x) - x for x >= 0; it falls from 0.8 like 1 / x."""
     inverse = 1 / (x + _PIVOT)
     t = 1 - 2 * _PIVOT * inverse
-    *lower, total = _coefficients(22 if x.dtype == jnp.float64 else 10)
+    *lower, total = _coefficients(24 if x.dtype == jnp.float64 else 10)
     for coefficient in reversed(lower):
         total = total * t + coefficient
     return total * inverse

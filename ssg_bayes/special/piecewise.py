@@ -1,0 +1,76 @@
+"""Evaluate a piecewise polynomial and its gradient in a form that XLA compiles to one loop."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+Terms = Mapping[tuple[int, ...], np.ndarray]
+"""For each tuple of exponents, that monomial's coefficient in every cell, flattened."""
+
+
+def _horner(terms: Mapping[tuple[int, ...], Array], point: Sequence[Array], slopes: bool) -> list:
+    """Return the value and, if asked, each partial derivative (None where it is zero)."""
+    if not point:
+        return [terms[()]]
+
+    def step(total: Array | None, term: Array | None) -> Array | None:
+        if total is None:
+            return term
+        total = lax.mul(total, point[0])
+        return total if term is None else lax.add(total, term)
+
+    totals: list[Any] = [None] * (len(point) if slopes else 1)
+    slope = None
+    for power in range(max(powers[0] for powers in terms), -1, -1):
+        inner = {powers[1:]: value for powers, value in terms.items() if powers[0] == power}
+        slope = step(slope, totals[0]) if slopes else None
+        totals = list(map(step, totals, _horner(inner, point[1:], slopes)))
+    return [totals[0], slope, *totals[1:]] if slopes else totals
+
+
+def evaluate(terms: Terms, cells: Sequence[int], point: Sequence[Array], slopes: bool) -> list:
+    """Return the value at a point of the unit cube, followed if asked by the partial derivatives.
+
+    Each coefficient has its own gather. XLA fuses those with the arithmetic, whereas it would
+    write the result of one wide gather out to memory.
+    """
+    index, local = jnp.int32(0), []
+    for count, coordinate in zip(cells, point, strict=True):
+        cell = jnp.clip((coordinate * count).astype(jnp.int32), 0, count - 1)
+        index = index * count + cell
+        local.append(coordinate * count - cell.astype(coordinate.dtype))
+    local = jnp.broadcast_arrays(*local)
+    index, numbers = index[..., None], lax.GatherDimensionNumbers((), (0,), (0,))
+    gathered = {
+        powers: lax.gather(column, index, numbers, (1,), mode="promise_in_bounds")
+        for powers, column in terms.items()
+    }
+    value, *partials = _horner(gathered, local, slopes)
+    return [value, *(partial * count for partial, count in zip(partials, cells, strict=False))]
+
+
+@jax.custom_jvp
+def _merge_twins(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+    lowest = tuple(np.array(-np.inf, array.dtype) for array in arrays)
+    return lax.reduce(arrays, lowest, lambda a, b: tuple(map(lax.max, a, b)), [arrays[0].ndim - 1])
+
+
+@_merge_twins.defjvp
+def _merge_twins_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    return _merge_twins(*primals), tuple(tangent[..., 0] for tangent in tangents[0])
+
+
+def in_one_loop(function: Callable[..., Sequence[Array]], *arguments: Any) -> tuple[Array, ...]:
+    """Return ``function(*arguments)``, for an elementwise function with several results.
+
+    On a CPU, XLA gives each result a loop of its own and passes what they share through memory.
+    The exception is a reduction, so each input gets a twin on a new axis and the results are
+    reduced over it. The compiler sees that twins are equal, and computes one.
+    """
+    shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(arguments)))
+    twins = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[..., None], (*shape, 2)), arguments)
+    return _merge_twins(tuple(function(*twins)))

@@ -1,0 +1,55 @@
+"""Keep built tables in memory and on disk. Any trouble with the disk only costs a rebuild."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ssg_bayes.cache import cache_dir
+from ssg_bayes.special import mellin, ssg_table
+from ssg_bayes.special.ssg_table import Table, build_table
+
+MAX_FILES = 24  # of about 2 MB each
+
+
+def _path(d: int) -> Path:
+    """Name the file after the code that builds it, so that a stale table is never read."""
+    source = b"".join(Path(str(module.__file__)).read_bytes() for module in (mellin, ssg_table))
+    return cache_dir() / "tables" / f"ssg-{hashlib.sha256(source).hexdigest()[:12]}-d{d}.npz"
+
+
+def _read(path: Path) -> Table:
+    with path.open("rb") as file, np.load(file) as archive:  # the archive checks its own CRC
+        table = Table(archive["powers"], archive["coefficients"])
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return table
+
+
+def _write(path: Path, table: Table) -> None:
+    """Write under a private name, rename atomically, and drop the files least recently used."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, draft = tempfile.mkstemp(prefix="ssg-", suffix=".part", dir=path.parent)
+    try:
+        with os.fdopen(handle, "wb") as file:
+            np.savez(file, powers=table.powers, coefficients=table.coefficients)
+        os.replace(draft, path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+    for old in sorted(path.parent.glob("ssg-*"), key=os.path.getmtime)[:-MAX_FILES]:
+        old.unlink(missing_ok=True)
+
+
+@functools.lru_cache(MAX_FILES)
+def load_table(d: int) -> Table:
+    """Return the table for dimension d, building it on first use."""
+    with contextlib.suppress(Exception):  # a damaged archive can raise almost anything
+        return _read(_path(d))
+    table = build_table(d)
+    with contextlib.suppress(OSError):
+        _write(_path(d), table)
+    return table
