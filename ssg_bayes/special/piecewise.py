@@ -43,14 +43,19 @@ def evaluate(terms: Terms, cells: Sequence[int], point: Sequence[Array], slopes:
         cell = jnp.clip((coordinate * count).astype(jnp.int32), 0, count - 1)
         index = index * count + cell
         local.append(coordinate * count - cell.astype(coordinate.dtype))
-    local = jnp.broadcast_arrays(*local)
-    index, numbers = index[..., None], lax.GatherDimensionNumbers((), (0,), (0,))
-    gathered = {
-        powers: lax.gather(column, index, numbers, (1,), mode="promise_in_bounds")
-        for powers, column in terms.items()
-    }
-    value, *partials = _horner(gathered, local, slopes)
-    return [value, *(partial * count for partial, count in zip(partials, cells, strict=False))]
+
+    def polynomial(index: Array, *local: Array) -> list[Array]:
+        index, numbers = index[..., None], lax.GatherDimensionNumbers((), (0,), (0,))
+        gathered = {
+            powers: lax.gather(column, index, numbers, (1,), mode="promise_in_bounds")
+            for powers, column in terms.items()
+        }
+        return _horner(gathered, local, slopes)
+
+    if not slopes:
+        return polynomial(*jnp.broadcast_arrays(index, *local))
+    value, *partials = _in_one_loop(polynomial, index, *local)
+    return [value, *(partial * count for partial, count in zip(partials, cells, strict=True))]
 
 
 @jax.custom_jvp
@@ -64,13 +69,13 @@ def _merge_twins_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     return _merge_twins(*primals), tuple(tangent[..., 0] for tangent in tangents[0])
 
 
-def in_one_loop(function: Callable[..., Sequence[Array]], *arguments: Any) -> tuple[Array, ...]:
+def _in_one_loop(function: Callable[..., Sequence[Array]], *arguments: Array) -> tuple[Array, ...]:
     """Return ``function(*arguments)``, for an elementwise function with several results.
 
     On a CPU, XLA gives each result a loop of its own and passes what they share through memory.
     The exception is a reduction, so each input gets a twin on a new axis and the results are
     reduced over it. The compiler sees that twins are equal, and computes one.
     """
-    shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(arguments)))
-    twins = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[..., None], (*shape, 2)), arguments)
+    shape = jnp.broadcast_shapes(*(argument.shape for argument in arguments))
+    twins = (jnp.broadcast_to(argument[..., None], (*shape, 2)) for argument in arguments)
     return _merge_twins(tuple(function(*twins)))

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ssg_bayes.special.normal import mean_excess
-from ssg_bayes.special.piecewise import Terms, evaluate, in_one_loop
+from ssg_bayes.special.piecewise import Terms, evaluate
 from ssg_bayes.special.ssg_table import MIN_ALPHA, RADIUS_PIVOT, Layout
 from ssg_bayes.special.table_cache import load_table
 
@@ -156,8 +156,7 @@ def _rows(
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _evaluate(d: int, slopes: bool, alpha: Array, *rows: Array) -> tuple[Array, ...]:
     layout = Layout.of(d)
-    function, tail = functools.partial(_rows, layout, slopes), _tail(layout, nan_outside(alpha))
-    return in_one_loop(function, tail, *rows) if slopes else tuple(function(tail, *rows))
+    return tuple(_rows(layout, slopes, _tail(layout, nan_outside(alpha)), *rows))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
