@@ -1,0 +1,71 @@
+"""The canonical fundamental skew t distribution (CFUST)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
+from ssg_bayes.special.geometry import log_density
+from ssg_bayes.special.kernels import student_kernel
+
+
+class FundamentalSkewT(ScaleMixture):
+    """The law of loc + (skew |Z0| + dispersion^(1/2) Z1) / sqrt(G), after Lee and McLachlan.
+
+    Z0 and Z1 are standard normal in q and d dimensions, and G is gamma with shape and rate nu/2.
+    With Omega = Sigma + Lambda Lambda', r = y - mu and D = r' Omega^-1 r, the density is
+
+        2^q t_d(r; Omega, nu) T_q(Lambda' Omega^-1 r sqrt((nu + d) / (nu + D)); delta, nu + d),
+
+    where delta = I - Lambda' Omega^-1 Lambda, and t and T are the t density and cdf. One column
+    gives the restricted skew t, a diagonal matrix the unrestricted one, and zeros the t itself.
+
+    Parameters
+    ----------
+    df : (...)
+        Degrees of freedom nu > 0.
+    loc : (..., d)
+        Location mu.
+    dispersion : (..., d, d)
+        Positive definite Sigma. Or give its lower Cholesky factor as ``scale_tril``.
+    skew : (..., d, q)
+        Skew matrix Lambda.
+
+    Examples
+    --------
+    >>> law = FundamentalSkewT(2.0, [0, 0], [[1, 0], [0, 1]], [[1], [0]])
+    >>> round(float(law.log_prob([0, 0])), 4)  # -log(2 pi sqrt 2)
+    -2.1845
+    """
+
+    arg_constraints = {  # noqa: RUF012
+        "df": constraints.positive,
+        **SHAPE_CONSTRAINTS,
+        "skew": constraints.real_matrix,
+    }
+    pytree_data_fields = ("df",)
+    skew_rank = 2
+    df: Array
+
+    def __init__(
+        self,
+        df: Any,
+        loc: Any,
+        dispersion: Any = None,
+        skew: Any = None,
+        *,
+        scale_tril: Any = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(
+            loc, dispersion, skew, scale_tril=scale_tril, validate_args=validate_args, df=df
+        )
+
+    def _log_density(self, residual: Array) -> Array:
+        return log_density(student_kernel, self.df, residual.shape[-1], self._geometry(residual))
+
+    def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return jnp.log(self.df / 2) - jax.random.loggamma(key, self.df / 2, shape, self.df.dtype)

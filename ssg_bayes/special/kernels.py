@@ -1,0 +1,142 @@
+"""The kernels F = log E[W^(-d/2) exp(-D / 2W) Phi_q(z / sqrt W; C)] of three laws of W.
+
+Each takes (tail, d, distance, z, correlation), with shapes (...), int, (...), (..., q) and
+(..., q, q). Leading axes broadcast. Leave the tail and the correlation unbroadcast where rows share
+them: the work that depends on them alone is then done once.
+
+For q >= 2, the cdf's decay exp(-rate / 2W) is moved into the distance. What is left varies slowly
+in W, and ``orthant`` gives it on a fixed grid in x = (1/W) / E[1/W]. A family only has to supply
+its weights on that grid.
+"""
+
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from ssg_bayes.special import faces, orthant
+from ssg_bayes.special.normal import log_ndtr
+from ssg_bayes.special.ssg_kernel import ssg_kernel, symmetric_kernel
+from ssg_bayes.special.student_t import log_student_cdf, symmetric_student_kernel
+
+
+def _floats(*arguments: Array) -> list[Array]:
+    dtype = jnp.result_type(*arguments, 1.0)
+    return [jnp.asarray(argument, dtype) for argument in arguments]
+
+
+def _nodes(z: Array) -> int:
+    """Return the nodes to a panel. More than 6 would only amplify single precision's rounding."""
+    return 6 if z.dtype == jnp.float32 else 10 if z.shape[-1] < 4 else 8
+
+
+def _log_mean(weights: Array, precision: Array, z: Array, correlation: Array, rate: Array) -> Array:
+    """Return the log mean of Phi_q(z / sqrt W) exp(rate / 2W), for 1/W = precision x."""
+    n, rate = _nodes(z), rate * precision
+    grid = orthant.grid(n)
+    ray = orthant.scaled_ray(n, z * jnp.sqrt(precision)[..., None], correlation, rate)
+    # The inner panels come unscaled. A rate that reaches the cap leaves them no weight.
+    inner = rate[..., None, None] * ((grid.x - grid.outer_x) / 2).astype(z.dtype)
+    mean = (weights * ray * jnp.exp(jnp.minimum(inner, 5))).sum((-2, -1))
+    floor = jnp.finfo(z.dtype).tiny ** 0.45
+    return jnp.log(jnp.where(mean < floor, floor, mean))
+
+
+def _point_weights(n: int, dtype: np.dtype) -> np.ndarray:
+    return (orthant.grid(n).x == 1).astype(dtype)
+
+
+def _gamma_weights(n: int, shape: Array) -> Array:
+    """Return the weights (..., panels, n) that average over a gamma law with mean 1."""
+    dtype, inner = shape.dtype, len(orthant.INNER) - 1
+    steps = np.linspace(-4.1, 11.5, 56, dtype=dtype)  # a trapezoid rule, stretched to the left
+    log_x = (steps + 1 - np.exp(-steps)) / (2 * jnp.sqrt(shape[..., None]))
+    mass = jnp.exp(shape[..., None] * (log_x - jnp.expm1(log_x))) * (1 + np.exp(-steps))
+    # Each of its nodes hands its mass to the nodes of one panel, by polynomial interpolation.
+    edges = np.concatenate([np.sqrt(orthant.INNER[:-1]), orthant.OUTER]).astype(dtype)
+    ends = np.concatenate([np.sqrt(orthant.INNER[1:]), orthant.OUTER[1:]]).astype(dtype)
+    root = jnp.exp(jnp.minimum(log_x, float(np.log(orthant.OUTER[-1]))) / 2)[..., None]
+    where = jnp.where(np.arange(len(ends)) < inner, root, root**2)
+    panel = (where >= edges[:-1]).sum(-1, keepdims=True) - 1 == np.arange(len(ends))
+    place = jnp.where(panel, 2 * (where - edges[:-1]) / (ends - edges[:-1]) - 1, 0).sum(-1)
+    legendre = [jnp.ones_like(place), place]
+    for k in range(1, n - 1):
+        legendre.append(((2 * k + 1) * place * legendre[k] - k * legendre[k - 1]) / (k + 1))
+    shares = jnp.stack(legendre, -1) @ faces.radau(n).to_legendre.astype(dtype)
+    return (panel * (mass / mass.sum(-1, keepdims=True))[..., None]).mT @ shares
+
+
+@cache
+def _laplace_rule(n: int, single: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return rates r, and two factors of the matrix that takes E exp(-r x / 2) to weights.
+
+    A ray is close to a sum of such exponentials, so weights that average them all correctly
+    average it too. Of those weights these are the smallest, with a penalty at the grid's ends.
+    """
+    grid = orthant.grid(n)
+    steps = np.arange(-7, 35.0)
+    rates = np.append(
+        0,
+        np.exp(
+            0.3 * steps
+            + 0.3 * np.logaddexp(0, 0.5 * (steps - 18)) * 3
+            - np.exp(-0.35 * (steps + 3))
+        ),
+    )
+    size = (
+        np.sqrt(grid.width * faces.radau(n).weights * np.sqrt(grid.x)) * np.exp(-grid.x / 3)
+    ).ravel()
+    left, values, right = np.linalg.svd(np.exp(-np.outer(rates, grid.x) / 2) * size, False)
+    kept = values > (1e-4 if single else 1e-9) * values[0]
+    return rates, left[:, kept], right[kept] * size / values[kept, None]
+
+
+@jax.jit(static_argnums=1)
+def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
+    """Return F for W = 1; the tail is ignored."""
+    distance, z, correlation = _floats(distance, z, correlation)
+    if z.shape[-1] < 2:
+        return log_ndtr(z).sum(-1) - distance / 2
+    rate = orthant.decay_rate(z, correlation)
+    weights = jnp.asarray(_point_weights(_nodes(z), z.dtype))
+    return _log_mean(weights, jnp.ones_like(rate), z, correlation, rate) - (distance + rate) / 2
+
+
+@jax.jit(static_argnums=1)
+def student_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
+    """Return F for 1/W gamma with shape and rate df / 2, where the tail is df."""
+    df, distance, z, correlation = _floats(tail, distance, z, correlation)
+    if z.shape[-1] == 0:
+        return symmetric_student_kernel(df, d, distance) + z.sum(-1)
+    if z.shape[-1] == 1:
+        t = z[..., 0] * jnp.sqrt(df + d) * jax.lax.rsqrt(df + distance)
+        return symmetric_student_kernel(df, d, distance) + log_student_cdf(df + d, t)
+    rate = orthant.decay_rate(z, correlation)
+    weights, precision = _gamma_weights(_nodes(z), (df + d) / 2), (df + d) / (df + distance + rate)
+    log_mean = _log_mean(weights, precision, z, correlation, rate)
+    return symmetric_student_kernel(df, d, distance + rate) + log_mean
+
+
+@jax.jit(static_argnums=1)
+def stable_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
+    """Return F for W positive stable with index alpha / 2, where the tail is alpha."""
+    alpha, distance, z, correlation = _floats(tail, distance, z, correlation)
+    if z.shape[-1] == 0:
+        return symmetric_kernel(alpha, d, distance) + z.sum(-1)
+    if z.shape[-1] == 1:
+        return ssg_kernel(alpha, d, distance, z[..., 0])
+    n, rate = _nodes(z), orthant.decay_rate(z, correlation)
+    moved, frozen = distance + rate, stop_gradient(alpha)
+    _, slope = jax.jvp(
+        lambda x: symmetric_kernel(frozen, d, x), (stop_gradient(moved),), (jnp.ones_like(moved),)
+    )
+    precision = -2 * slope
+    # The symmetric kernel is itself the Laplace transform of the law of 1/W.
+    rates, left, right = (a.astype(z.dtype) for a in _laplace_rule(n, z.dtype == jnp.float32))
+    kernel = symmetric_kernel(alpha[..., None], d, moved[..., None] + rates / precision[..., None])
+    weights = jnp.exp(kernel - kernel[..., :1]) @ left @ right
+    weights = weights.reshape(*precision.shape, -1, n)
+    return kernel[..., 0] + _log_mean(weights, precision, z, correlation, rate)
