@@ -1,15 +1,24 @@
 """Evaluate a piecewise polynomial and its gradient in a form that XLA compiles to one loop."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-Terms = Mapping[tuple[int, ...], np.ndarray]
-"""For each tuple of exponents, that monomial's coefficient in every cell, flattened."""
+
+class Piecewise(NamedTuple):
+    """A polynomial in each of the equal cells of the unit cube, in the cell's own coordinates."""
+
+    powers: tuple[tuple[int, ...], ...]  # each term's exponents
+    coefficients: np.ndarray  # (*cells, terms)
+
+
+def _take(flat: Array, index: Array) -> Array:
+    numbers = lax.GatherDimensionNumbers((), (0,), (0,))
+    return lax.gather(flat, index, numbers, (1,), mode="promise_in_bounds")
 
 
 def _horner(terms: Mapping[tuple[int, ...], Array], point: Sequence[Array], slopes: bool) -> list:
@@ -32,23 +41,25 @@ def _horner(terms: Mapping[tuple[int, ...], Array], point: Sequence[Array], slop
     return [totals[0], slope, *totals[1:]] if slopes else totals
 
 
-def evaluate(terms: Terms, cells: Sequence[int], point: Sequence[Array], slopes: bool) -> list:
+def evaluate(table: Piecewise, point: Sequence[Array], slopes: bool) -> list:
     """Return the value at a point of the unit cube, followed if asked by the partial derivatives.
 
     Each coefficient has its own gather. XLA fuses those with the arithmetic, whereas it would
     write the result of one wide gather out to memory.
     """
-    index, local = jnp.int32(0), []
+    *cells, terms = table.coefficients.shape
+    flat, index, local = jnp.asarray(table.coefficients.ravel()), jnp.int32(0), []
     for count, coordinate in zip(cells, point, strict=True):
         cell = jnp.clip((coordinate * count).astype(jnp.int32), 0, count - 1)
         index = index * count + cell
         local.append(coordinate * count - cell.astype(coordinate.dtype))
 
     def polynomial(index: Array, *local: Array) -> list[Array]:
-        index, numbers = index[..., None], lax.GatherDimensionNumbers((), (0,), (0,))
+        # The clamp changes nothing, but lets the compiler drop a bounds check for each term.
+        first = jnp.clip(index[..., None], 0, flat.size // terms - 1) * terms
         gathered = {
-            powers: lax.gather(column, index, numbers, (1,), mode="promise_in_bounds")
-            for powers, column in terms.items()
+            powers: _take(flat, lax.add(first, np.int32(position)))
+            for position, powers in enumerate(table.powers)
         }
         return _horner(gathered, local, slopes)
 

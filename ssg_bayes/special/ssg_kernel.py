@@ -19,7 +19,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ssg_bayes.special.normal import mean_excess
-from ssg_bayes.special.piecewise import Terms, evaluate
+from ssg_bayes.special.piecewise import Piecewise, evaluate
 from ssg_bayes.special.ssg_table import MIN_ALPHA, RADIUS_PIVOT, Layout
 from ssg_bayes.special.table_cache import load_table
 
@@ -40,13 +40,14 @@ def nan_outside(alpha: Array) -> Array:
 
 
 @functools.lru_cache(32)
-def _terms(d: int, dtype: np.dtype, slanted: bool) -> Terms:
+def _table(d: int, dtype: np.dtype, slanted: bool) -> Piecewise:
     """Return the table, or its face at z = 0: sharing that face makes the reflection seamless."""
     powers, coefficients = load_table(d)
-    pairs = zip(map(tuple, powers.tolist()), coefficients.astype(dtype), strict=True)
-    if slanted:
-        return {power: column.ravel() for power, column in pairs}
-    return {power[:2]: column[..., 0].ravel() for power, column in pairs if power[2] == 0}
+    if not slanted:
+        face = powers[:, 2] == 0
+        powers, coefficients = powers[face, :2], coefficients[face, :, :, 0]
+    by_cell = np.ascontiguousarray(np.moveaxis(coefficients, 0, -1), dtype)
+    return Piecewise(tuple(map(tuple, powers.tolist())), by_cell)
 
 
 class _Tail(NamedTuple):
@@ -82,8 +83,8 @@ def _log_remainder(
         reach = pivot * jnp.sqrt(total)
         narrowness = 1 / (size + reach)
         point.append((1 + pivot) * size * narrowness)
-    terms = _terms(layout.d, distance.dtype, size is not None)
-    table, *partials = evaluate(terms, layout.cells[: len(point)], point, slopes)
+    pieces = _table(layout.d, distance.dtype, size is not None)
+    table, *partials = evaluate(pieces, point, slopes)
     value = table - exponent * log_total
     if not slopes:
         return [value]

@@ -28,7 +28,7 @@ MIN_ALPHA = 0.2
 RADIUS_PIVOT = 2.0
 _FLAT = 32.0  # beyond this u the tabulated function is constant to rounding error
 _POINTS = 8  # Chebyshev points along each edge of a cell
-_TOLERANCE = 4e-9  # a term is kept if it exceeds this, times 1 + d/2, in any cell
+_TOLERANCE = 2e-8  # a term is kept if it exceeds this, times 1 + d/30, in any cell
 
 
 class Table(NamedTuple):
@@ -132,7 +132,7 @@ def build_table(d: int) -> Table:
     values = values.reshape([size for cells in layout.cells for size in (cells, _POINTS)])
     series = np.einsum("aibjck,pi,qj,rk->pqrabc", values, *[_analysis(_POINTS)] * 3, optimize=True)
 
-    keep = np.abs(series).max((3, 4, 5)) > _TOLERANCE * (1 + d / 2)
+    keep = np.abs(series).max((3, 4, 5)) > _TOLERANCE * (1 + d / 30)
     for axis in range(3):  # a kept term expands into all lower powers
         keep = np.flip(np.logical_or.accumulate(np.flip(keep, axis), axis), axis)
     powers = np.argwhere(keep)
