@@ -1,0 +1,64 @@
+"""Comparing clusterings whose components may be numbered differently."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+SAME_CLUSTERING = 0.05
+"""Two clusterings count as one if they disagree on less than this share of the membership."""
+
+
+def match(responsibilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Return the order of the columns of one (n, K) array that best fits another."""
+    return linear_sum_assignment(reference.T @ responsibilities, maximize=True)[1]
+
+
+def disagreement(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the share of membership on which two (n, K) clusterings differ, once matched."""
+    return float(np.abs(first[:, match(first, second)] - second).sum() / (2 * len(first)))
+
+
+def adjusted_rand_index(first: Any, second: Any) -> float:
+    """Return the adjusted Rand index of two labellings (n,): 1 if they agree, near 0 by chance.
+
+    It is (RI - E[RI]) / (max RI - E[RI]), where RI counts the pairs of rows on which the two agree
+    (Hubert and Arabie, 1985). Labels may be numbers or text.
+
+    Examples
+    --------
+    >>> adjusted_rand_index(["a", "a", "b", "b"], [1, 1, 0, 0])
+    1.0
+    """
+    table = _contingency(first, second)
+    both, rows, columns, total = (
+        np.sum(count * (count - 1.0) / 2)
+        for count in (table, table.sum(1), table.sum(0), table.sum())
+    )
+    chance = rows * columns / max(total, 1.0)
+    most = (rows + columns) / 2
+    return 1.0 if most == chance else float((both - chance) / (most - chance))
+
+
+def misclassification_rate(first: Any, second: Any) -> float:
+    """Return the share of rows on which two labellings (n,) differ, under the best matching.
+
+    Examples
+    --------
+    >>> misclassification_rate(["a", "a", "b", "b"], [1, 1, 0, 1])
+    0.25
+    """
+    table = _contingency(first, second)
+    return float(1 - table[linear_sum_assignment(table, maximize=True)].sum() / table.sum())
+
+
+def _contingency(first: Any, second: Any) -> np.ndarray:
+    first, second = np.asarray(first), np.asarray(second)
+    if first.ndim != 1 or first.shape != second.shape or not first.size:
+        raise ValueError(
+            f"Give two labellings of the same rows, not the shapes {first.shape}, {second.shape}."
+        )
+    rows, columns = (pd.factorize(x, use_na_sentinel=False)[0] for x in (first, second))
+    shape = (rows.max() + 1, columns.max() + 1)
+    return np.bincount(rows * shape[1] + columns, minlength=np.prod(shape)).reshape(shape)

@@ -1,0 +1,1 @@
+"""Maximum likelihood and posterior modes by accelerated ECME."""

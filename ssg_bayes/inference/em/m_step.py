@@ -1,0 +1,56 @@
+"""The conditional maximisations of ECME. They are a few tiny matrices, so they run in NumPy."""
+
+import numpy as np
+
+from ssg_bayes.inference.em.e_step import Statistics
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.models.structures import fit_dispersion
+
+_LONGEST_TAIL_STEP = 0.3
+
+
+def m_step(spec: Spec, params: Params, statistics: Statistics, free: Params) -> Params:
+    """Raise the expected complete log-likelihood, in all that is ``free`` but the tails.
+
+    Loc and skew move together, as the coefficients of a regression on (1, T).
+    """
+    coefficients = _regress(params, statistics, free)
+    weights, dispersion = params.weights, params.dispersion
+    if free.weights.all():
+        weights = statistics.count / statistics.count.sum()
+    if free.dispersion.all():
+        scatter = statistics.scatter(coefficients)
+        dispersion = fit_dispersion(spec.structure, scatter, statistics.count, dispersion)
+    loc = params.loc + coefficients[..., 0]
+    return Params(weights, params.tail, loc, dispersion, coefficients[..., 1:])
+
+
+def _regress(params: Params, statistics: Statistics, free: Params) -> np.ndarray:
+    """Return (change of loc, skew), of shape (K, d, 1 + q)."""
+    mask = np.concatenate([free.loc[0, :, None], free.skew[0]], -1)
+    if mask.all():
+        return np.linalg.solve(statistics.design, statistics.cross.mT).mT
+    # With some coefficients held, the columns of y no longer separate: generalised least squares.
+    coefficients = np.concatenate([np.zeros_like(params.loc)[..., None], params.skew], -1)
+    precision = np.linalg.inv(params.dispersion)
+    gradient = precision @ (statistics.cross - coefficients @ statistics.design)
+    i, j = np.nonzero(mask)
+    curvature = precision[:, i[:, None], i] * statistics.design[:, j[:, None], j]
+    coefficients[:, i, j] += np.linalg.solve(curvature, gradient[:, i, j, None])[..., 0]
+    return coefficients
+
+
+def tail_step(
+    tail: np.ndarray, statistics: Statistics, log_scale: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    """Take a Newton step on the observed likelihood, within ``bounds`` (2, K, T).
+
+    The curvature is the outer product of the rows' scores, which needs no second derivative.
+    """
+    stretch = np.where(log_scale, tail, 1.0)
+    curvature = np.diagonal(statistics.tail_information, axis1=1, axis2=2) * stretch
+    # Several tail parameters tell much the same story, so they share one step between them.
+    step = statistics.tail_score / (tail.shape[-1] * curvature + 1e-12)
+    step = np.clip(step, -_LONGEST_TAIL_STEP, _LONGEST_TAIL_STEP)
+    return np.clip(np.where(log_scale, tail * np.exp(step), tail + step), *bounds)

@@ -1,0 +1,81 @@
+"""Turning the end of a run into an ``EMFit``, in the data's units and with its warnings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ssg_bayes.inference.em.bounds import find_bounds, thinnest_component
+from ssg_bayes.inference.em.objective import Objective
+from ssg_bayes.inference.em.result import EMFit, Mode
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.result import Arrays, frozen
+from ssg_bayes.models.params import Params
+
+
+class Ending(NamedTuple):
+    """Where some starts ended, in standard units."""
+
+    params: Params
+    n_starts: int
+    trace: Sequence[float]
+    reason: str  # "converged", "max_iter" or "collapsed"
+    collapsed: int | None = None  # the component that did, if known
+
+
+def report(
+    problem: Problem, objective: Objective, endings: Sequence[Ending], method: str, sort: bool
+) -> EMFit:
+    """Report endings, best first, given the objective on all the rows.
+
+    With ``sort``, components are numbered by falling weight.
+    """
+    shift = problem.total_weight * problem.units.log_jacobian
+    modes = []
+    for ending in reversed(endings):  # the best comes last, so its values outlive the loop
+        order = np.arange(problem.spec.n_components)
+        if sort and problem.exchangeable:
+            order = np.argsort(-ending.params.weights.round(6), kind="stable")
+        params = ending.params.reorder(order)
+        responsibilities = objective.responsibilities(params)
+        mode = Mode(
+            log_likelihood=float(objective.at(params).statistics.log_likelihood + shift),
+            params=Arrays(problem.spec.named(problem.reported(params))),
+            labels=frozen(problem.table.align(responsibilities.argmax(1), -1)),
+            n_starts=ending.n_starts,
+            bounds=find_bounds(problem.spec, params, objective.free, objective.tail_bounds),
+        )
+        modes.append(mode)
+
+    notes = []
+    if ending.reason == "collapsed":
+        k = thinnest_component(ending.params) if ending.collapsed is None else ending.collapsed
+        notes.append(
+            f"Every start collapsed: component {order.tolist().index(k)} lost its rows, or its "
+            "dispersion shrank onto a point, line or plane, where the likelihood has no maximum. "
+            "This is the last step before that. Look for repeated rows or a wild value, use fewer "
+            "components or a structure such as 'EEE', or pass prior=Prior()."
+        )
+    elif ending.reason == "max_iter":
+        notes.append(
+            f"EM did not converge in {len(ending.trace) - 1} iterations. Raise max_iter, or pass "
+            "this fit as init to go on."
+        )
+    if mode.bounds:
+        found = [f"{name} of component {k} {reason}." for k, name, reason in mode.bounds]
+        advice = "The fit is usable, but for the uncertainty of these parameters use fit_mcmc."
+        notes.append(" ".join(["The maximum is on the boundary:", *found, advice]))
+
+    trace = np.array(ending.trace) + shift
+    if method == "ecme" and problem.prior is None:
+        # The climb counts the wall, which takes a trifle off; the last value is given without it.
+        trace[-1] = mode.log_likelihood
+    return EMFit(
+        problem=problem,
+        method=method,
+        trace=frozen(trace),
+        stop_reason=ending.reason,
+        modes=tuple(reversed(modes)),
+        notes=tuple(notes),
+        kept_responsibilities=frozen(responsibilities),
+    )

@@ -1,0 +1,134 @@
+"""Densities, memberships and new rows under one or many parameter draws, in blocks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import logsumexp
+
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.special.linalg import cholesky
+
+_ROWS = 256  # in a block, with many draws or few rows
+_MANY_ROWS = 8192  # in a block, with one draw
+_DRAWS = 50
+_SIMULATED_ROWS = 2048
+
+
+def log_joint_blocks(
+    spec: Spec, draws: Params, rows: np.ndarray
+) -> Iterator[tuple[slice, slice, np.ndarray]]:
+    """Yield a slice of the S draws, a slice of the n rows, and their log(weight f) (S, n, K).
+
+    The blocks have fixed shapes, so memory is bounded and nothing compiles twice.
+    """
+    n_draws, n_rows = len(draws.weights), len(rows)
+    width = 1 if n_draws == 1 else _DRAWS
+    length = _MANY_ROWS if n_draws == 1 and n_rows > _MANY_ROWS else _ROWS
+    for first_row in range(0, n_rows, length):
+        these = slice(first_row, min(first_row + length, n_rows))
+        block = _padded(rows[these], length)
+        for first in range(0, n_draws, width):
+            some = slice(first, min(first + width, n_draws))
+            params = Params(*(_padded(field[some], width) for field in draws))
+            with jax.enable_x64(True):
+                result = np.asarray(_log_joint(_unstructured(spec), params, block))
+            yield some, these, result[: some.stop - first, :, : these.stop - first_row].mT
+
+
+def memberships(log_joint: np.ndarray, labels: np.ndarray | None = None) -> np.ndarray:
+    """Normalise (..., n, K) over the components; a row with a known label belongs there."""
+    joint = np.exp(log_joint - log_joint.max(-1, keepdims=True))
+    joint /= joint.sum(-1, keepdims=True)
+    if labels is None or labels.max() < 0:
+        return joint
+    known = labels[:, None]
+    return np.where(known >= 0, known == np.arange(joint.shape[-1]), joint)
+
+
+def mean_membership(
+    spec: Spec, draws: Params, rows: np.ndarray, labels: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the (n, K) membership probabilities, averaged over the draws."""
+    total = np.zeros((len(rows), spec.n_components))
+    for _, these, log_joint in log_joint_blocks(spec, draws, rows):
+        total[these] += memberships(log_joint, None if labels is None else labels[these]).sum(0)
+    total /= len(draws.weights)
+    return total
+
+
+def all_memberships(
+    spec: Spec, draws: Params, rows: np.ndarray, labels: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the (S, n, K) membership probabilities under each draw."""
+    result = np.empty((len(draws.weights), len(rows), spec.n_components))
+    for some, these, log_joint in log_joint_blocks(spec, draws, rows):
+        result[some, these] = memberships(log_joint, None if labels is None else labels[these])
+    return result
+
+
+def log_mean_density(spec: Spec, draws: Params, rows: np.ndarray) -> np.ndarray:
+    """Return the (n,) log of the mixture density, averaged over the draws."""
+    total = np.full(len(rows), -np.inf)
+    for _, these, log_joint in log_joint_blocks(spec, draws, rows):
+        total[these] = np.logaddexp(total[these], logsumexp(log_joint, (0, 2)))
+    return total - np.log(len(draws.weights))
+
+
+def pointwise_log_likelihood(
+    spec: Spec, draws: Params, rows: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """Return the (S, n) log-likelihood of each row, with its label if that is known."""
+    result = np.empty((len(draws.weights), len(rows)))
+    for some, these, log_joint in log_joint_blocks(spec, draws, rows):
+        known = labels[these, None]
+        possible = (known < 0) | (known == np.arange(spec.n_components))
+        result[some, these] = np.logaddexp.reduce(np.where(possible, log_joint, -np.inf), -1)
+    return result
+
+
+def simulate(
+    spec: Spec, draws: Params, which: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw a row (n, d) and its label (n,) from the mixture of each of the draws ``which``."""
+    rng = np.random.default_rng(seed)
+    below = np.cumsum(draws.weights, -1)[which, :-1] < rng.random(len(which))[:, None]
+    labels = below.sum(-1)
+    rows = np.empty((len(which), spec.n_features))
+    for first in range(0, len(which), _SIMULATED_ROWS):
+        these = slice(first, first + _SIMULATED_ROWS)
+        index = _padded(which[these], _SIMULATED_ROWS), _padded(labels[these], _SIMULATED_ROWS)
+        params = Params(*(field[index] for field in draws))
+        with jax.enable_x64(True):
+            block = _simulate(_unstructured(spec, n_components=1), params, rng.integers(2**63))
+        rows[these] = np.asarray(block)[: len(labels[these])]
+    return rows, labels
+
+
+def _unstructured(spec: Spec, **changes: int) -> Spec:
+    """Drop what does not affect the density, so that more models share compiled code."""
+    return replace(spec, structure="VVV", diagonal_skew=False, **changes)  # type: ignore[arg-type]
+
+
+def _padded(array: np.ndarray, length: int) -> np.ndarray:
+    return array if len(array) == length else array[np.arange(length) % len(array)]
+
+
+@partial(jax.jit, static_argnums=0)
+def _log_joint(spec: Spec, draws: Params, rows: Array) -> Array:
+    def one(params: Params) -> Array:
+        weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])
+        reduced = spec.family.reduce(rows - loc, cholesky(dispersion), skew)
+        return jnp.log(weights) + spec.family.log_density(tail, spec.n_features, reduced)
+
+    return jax.lax.map(one, draws)
+
+
+@partial(jax.jit, static_argnums=0)
+def _simulate(spec: Spec, params: Params, seed: Array) -> Array:
+    return spec.components(params).sample(jax.random.key(seed))

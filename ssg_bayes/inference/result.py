@@ -1,0 +1,154 @@
+"""What an EM fit and a posterior have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.data.options import check_count
+from ssg_bayes.data.table import Table, match_columns
+from ssg_bayes.inference import predictive
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.summary import Summary
+from ssg_bayes.models.params import Params
+
+
+def frozen(array: Any) -> np.ndarray:
+    """Return a read-only view of an array."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def check_seed(seed: Any) -> int:
+    return check_count("seed", seed, 0)
+
+
+class Arrays(Mapping[str, np.ndarray]):
+    """A read-only mapping from names to read-only arrays."""
+
+    def __init__(self, arrays: Mapping[str, Any]) -> None:
+        self._arrays = {name: frozen(array) for name, array in arrays.items()}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return repr(self._arrays)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self._arrays,)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    """A fitted mixture: one value of the parameters, or many draws of them."""
+
+    problem: Problem
+
+    @property
+    @abstractmethod
+    def flat_draws(self) -> Params:
+        """The parameters in the data's units, with one leading axis of draws."""
+
+    @property
+    @abstractmethod
+    def responsibilities(self) -> np.ndarray:
+        """The (n, K) probability that each input row belongs to each component; NaN if dropped."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Return a DataFrame with a row for each parameter, shown with a verdict."""
+
+    @property
+    def family(self) -> str:
+        """The name of the components' family."""
+        return self.problem.spec.family_name
+
+    @property
+    def n_components(self) -> int:
+        """The number of components, K."""
+        return self.problem.spec.n_components
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data's column names, or x0, x1, ..."""
+        return self.problem.table.columns
+
+    @property
+    def classes(self) -> tuple[str, ...] | None:
+        """The class that each component stands for, if ``labels`` gave them names."""
+        return self.problem.classes
+
+    @property
+    def n_dropped(self) -> int:
+        """How many rows ``missing="drop"`` left out."""
+        return self.problem.table.n_dropped
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The (n,) most probable component of each input row, from 0; -1 if it was dropped."""
+        return frozen(np.where(self.problem.table.kept, self.responsibilities.argmax(1), -1))
+
+    def predict(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return the (n,) most probable component of new rows; -1 for those dropped.
+
+        A frame's columns are matched by name.
+        """
+        probability = self.predict_proba(X, missing=missing)
+        return np.where(np.isnan(probability[:, 0]), -1, probability.argmax(1))
+
+    def predict_proba(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return weights[k] f_k(y) / sum_j weights[j] f_j(y), (n, K), averaged over any draws."""
+        table = self._new_rows(X, missing)
+        membership = predictive.mean_membership(self.problem.spec, self.flat_draws, table.values)
+        return table.align(membership, np.nan)
+
+    def log_prob(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return the (n,) log of the mixture density, with the density averaged over any draws."""
+        table = self._new_rows(X, missing)
+        log_density = predictive.log_mean_density(self.problem.spec, self.flat_draws, table.values)
+        return table.align(log_density, np.nan)
+
+    def sample(self, n: int, *, seed: int = 0, return_labels: bool = False) -> Any:
+        """Simulate (n, d) rows, each under a random draw; with ``return_labels``, also (n,) labels."""
+        rng, draws = np.random.default_rng(check_seed(seed)), self.flat_draws
+        which = rng.integers(len(draws.weights), size=check_count("n", n, 0))
+        rows, labels = predictive.simulate(self.problem.spec, draws, which, rng.integers(2**63))
+        return (rows, labels) if return_labels else rows
+
+    def plot(self, kind: str = "auto", **options: Any) -> Any:
+        """Draw the result and return its Matplotlib axes. ``ssg_bayes.plots`` lists the kinds."""
+        from ssg_bayes.reporting.plots import plot_result
+
+        return plot_result(self, kind, **options)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result, with its data, to a file that ``ssg_bayes.load`` reads."""
+        from ssg_bayes.inference.storage import save
+
+        save(self, path)
+
+    def _new_rows(self, X: Any, missing: str) -> Table:
+        return match_columns(X, self.columns, self.problem.table.named, missing=missing)
+
+    def _describe_data(self) -> str:
+        dropped = f" ({self.n_dropped} dropped as missing)" if self.n_dropped else ""
+        names = ", ".join(self.columns[:8]) + ", ..." * (len(self.columns) > 8)
+        return f"{self.problem.spec.describe()}, on {self.problem.n_rows} rows{dropped} of {names}"
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,0 +1,80 @@
+"""Tables with a row for each parameter, and how results show themselves."""
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_FEATURE_DIMS = {
+    "loc": ("feature",),
+    "dispersion": ("feature", "feature_2"),
+    "skew": ("feature", "skew_direction"),
+}
+
+
+def dims_of(name: str, n_axes: int) -> tuple[str, ...]:
+    """Name the axes of a parameter, as ArviZ shows them."""
+    if name == "typical_variance":
+        return ("scale_group",)
+    return ("component", *_FEATURE_DIMS.get(name, ()))[:n_axes]
+
+
+def flatten(
+    named: Mapping[str, np.ndarray], columns: Sequence[str], lead: int = 0
+) -> dict[str, Any]:
+    """Split parameters into scalars with names such as ``loc[0, BMI]``, after ``lead`` axes.
+
+    A dispersion matrix gives only its upper triangle.
+    """
+    flat = {}
+    for name, value in named.items():
+        shape = value.shape[lead:]
+        dims = dims_of(name, len(shape))
+        for index in product(*map(range, shape)):
+            if name == "dispersion" and index[1] > index[2]:
+                continue
+            pairs = zip(dims, index, strict=True)
+            words = [columns[i] if dim.startswith("feature") else str(i) for dim, i in pairs]
+            flat[f"{name}[{', '.join(words)}]" if words else name] = value[(..., *index)][()]
+    return flat
+
+
+def number(value: float) -> str:
+    """Format a table's cell to four figures, leaving NaN blank."""
+    if np.isnan(value):
+        return ""
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}"
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame that shows a heading above itself and a verdict below."""
+
+    _metadata = ["heading", "verdict"]  # noqa: RUF012
+    heading: str = ""
+    verdict: str = ""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, heading: str, verdict: Sequence[str]) -> "Summary":
+        summary = cls(table)
+        summary.heading, summary.verdict = heading, "\n".join(verdict)
+        return summary
+
+    def __repr__(self) -> str:
+        table = self.to_string(float_format=number, na_rep="", max_rows=200, index_names=False)
+        lines = [textwrap.fill(line, 100, subsequent_indent="  ") for line in self._verdict_lines()]
+        return "\n\n".join(filter(None, [self.heading, table, "\n".join(lines)]))
+
+    def _repr_html_(self) -> str:
+        table = self.to_html(float_format=number, na_rep="", max_rows=200, index_names=False)
+        title, *rest = map(html.escape, self.heading.splitlines() or [""])
+        heading = "<br>".join([f"<strong>{title}</strong>", *rest])
+        verdict = "".join(f"<p>{html.escape(line)}</p>" for line in self._verdict_lines())
+        # The classes keep MathJax from reading dollar signs in column names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}{verdict}</div>'
+
+    def _verdict_lines(self) -> list[str]:
+        return self.verdict.splitlines()

@@ -1,0 +1,48 @@
+"""Using every core. Compiled JAX functions release the GIL, so plain threads are enough."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+
+def n_cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Map a function over items in float64, which JAX sets thread by thread.
+
+    The function must not trace a NumPyro model: the handler stack is shared by all threads.
+    """
+
+    def run(item: Any) -> T:
+        with jax.enable_x64(True):
+            return function(item)
+
+    if len(items) == 1:
+        return [run(items[0])]
+    pool = ThreadPoolExecutor(min(n_cores(), len(items)))
+    try:
+        return list(pool.map(run, items))
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the queue
+
+
+def one_blas_thread() -> Any:
+    """Return a context in which BLAS is serial: on tiny matrices its threads only spin."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,31 @@
+"""Sub-Gaussian stable components: the latent scale is positive stable, with index alpha / 2."""
+
+from dataclasses import replace
+
+import numpyro.distributions as dist
+
+from ssg_bayes.distributions.fundamental_skew_sub_gaussian import FundamentalSkewSubGaussian
+from ssg_bayes.models.family import MANY, HalfNormalSkewFamily, Tail
+from ssg_bayes.special.kernels import stable_kernel
+
+ALPHA = Tail(
+    name="alpha",
+    low=0.2,
+    high=2.0,
+    start=1.7,
+    log_scale=False,
+    prior=lambda: dist.Uniform(0.2, 2.0),
+    at_low="its tails are as heavy as the model allows: look for repeated rows or wild values",
+    at_high="its tails are no heavier than a normal law's",
+)
+
+SSG = HalfNormalSkewFamily(
+    name="ssg",
+    tails=(ALPHA,),
+    max_skew_dim=MANY,
+    skew_vector=True,
+    distribution=FundamentalSkewSubGaussian,
+    kernel=stable_kernel,
+)
+
+SUB_GAUSSIAN = replace(SSG, name="sub_gaussian", max_skew_dim=0)

@@ -1,0 +1,31 @@
+"""Student t components: the reciprocal of the latent scale is Gamma(df / 2, df / 2)."""
+
+from dataclasses import replace
+
+import numpyro.distributions as dist
+
+from ssg_bayes.distributions.fundamental_skew_t import FundamentalSkewT
+from ssg_bayes.models.family import MANY, HalfNormalSkewFamily, Tail
+from ssg_bayes.special.kernels import student_kernel
+
+DF = Tail(
+    name="df",
+    low=0.3,
+    high=1000.0,
+    start=8.0,
+    log_scale=True,
+    prior=lambda: dist.Gamma(2.0, 0.1),
+    at_low="its tails are as heavy as the model allows: look for repeated rows or wild values",
+    at_high="its tails are no heavier than a normal law's",
+)
+
+SKEW_T = HalfNormalSkewFamily(
+    name="skew_t",
+    tails=(DF,),
+    max_skew_dim=MANY,
+    skew_vector=False,
+    distribution=FundamentalSkewT,
+    kernel=student_kernel,
+)
+
+T = replace(SKEW_T, name="t", max_skew_dim=0)

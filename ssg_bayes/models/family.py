@@ -1,0 +1,98 @@
+"""What a family of components tells the EM and MCMC drivers.
+
+Every family is a normal mixture over a latent scale W, with latent skewing variables T:
+
+    Y | W, T ~ N(loc + skew T, W dispersion)
+
+Given W and T, fitting a component is a weighted regression of Y on (1, T). So the drivers need
+only the density, three conditional moments, and the tail parameters of the law of W.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution
+
+from ssg_bayes.special import geometry
+from ssg_bayes.special.geometry import Geometry, Kernel
+
+MANY = 8
+"""The most skewing variables that a component may have."""
+
+
+class Tail(NamedTuple):
+    """One parameter of the law of the latent scale."""
+
+    name: str
+    low: float  # EM keeps it within [low, high]
+    high: float
+    start: float
+    log_scale: bool  # whether EM moves its logarithm
+    prior: Callable[[], Distribution]
+    at_low: str  # what it means for a fit to end on that bound
+    at_high: str
+
+
+class Moments(NamedTuple):
+    """Conditional moments of the latents, each times its row's weight in the component."""
+
+    precision: Array  # E[1/W | y], (K, n)
+    skewing: Array  # E[T/W | y], (K, n, q)
+    skewing_square: Array  # E[T T'/W | y], summed over the rows, (K, q, q)
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A family of component laws. In the methods, axes run (component, row, ...)."""
+
+    name: str
+    tails: tuple[Tail, ...]
+    max_skew_dim: int
+    skew_vector: bool  # whether users see a single skewing direction as a vector
+    distribution: Callable[..., Distribution]  # takes *tails, loc, dispersion, skew matrix
+
+    @abstractmethod
+    def reduce(self, residual: Array, scale_tril: Array, skew: Array) -> Any:
+        """Reduce y - loc to the few numbers on which the density depends."""
+
+    @abstractmethod
+    def log_density(self, tail: Array, d: int, reduced: Any) -> Array:
+        """Return log f(y), given the tail parameters along the last axis."""
+
+    @abstractmethod
+    def moments(self, reduced: Any, gradient: Any, weight: Array) -> Moments:
+        """Read the moments off the gradient of sum(weight * log f) with respect to ``reduced``."""
+
+
+@dataclass(frozen=True)
+class HalfNormalSkewFamily(Family):
+    """The families with T = sqrt(W) |Z0|, which differ only in their kernel."""
+
+    kernel: Kernel
+
+    def reduce(self, residual: Array, scale_tril: Array, skew: Array) -> Geometry:
+        return geometry.geometry(residual, scale_tril, skew)
+
+    def log_density(self, tail: Array, d: int, reduced: Geometry) -> Array:
+        first = tail[..., 0] if self.tails else jnp.zeros(())
+        return geometry.log_density(self.kernel, first, d, reduced)
+
+    def moments(self, reduced: Geometry, gradient: Geometry, weight: Array) -> Moments:
+        """With F the kernel, as a function of the distance D, the shift m and the spread delta:
+
+        E[1/W]    = -2 dF/dD
+        E[T/W]    = m E[1/W] + delta dF/dm
+        E[T T'/W] = delta + m E[T/W]' + delta dF/dm m' + 2 delta dF/ddelta delta
+        """
+        shift, spread = reduced.shift, reduced.spread
+        precision = -2 * gradient.distance
+        pull = jnp.sum(spread * gradient.shift[..., None, :], -1)
+        skewing = shift * precision[..., None] + pull
+        square = jnp.sum((skewing + pull)[..., :, None] * shift[..., None, :], 1)
+        spread, curvature = spread[:, 0], gradient.spread[:, 0]
+        square += weight.sum(1)[:, None, None] * spread + 2 * spread @ curvature @ spread
+        return Moments(precision, skewing, (square + square.mT) / 2)

@@ -1,0 +1,75 @@
+"""The mixture with its labels and latent scales integrated out: the model that NUTS samples."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+
+from ssg_bayes.models.parameters import prepare, sample_parameters
+from ssg_bayes.models.prior import Hyperparameters, Prior
+from ssg_bayes.models.spec import Spec
+
+
+def marginal_mixture(
+    data: Any,
+    n_components: int,
+    *,
+    family: str = "ssg",
+    skew_dim: int | str = 1,
+    structure: str = "VVV",
+    prior: Prior | None = None,
+    n_rows: int | None = None,
+) -> None:
+    """A NumPyro model of a mixture, for your own ``MCMC``, ``Predictive`` or ``SVI``.
+
+    ::
+
+        parameters ~ prior
+        y[i]       ~ sum_k weights[k] f(alpha[k], loc[k], dispersion[k], skew[k])
+
+    The sites are ``weights`` (K,), the family's tail parameters (K,), ``loc`` (K, d),
+    ``dispersion`` (K, d, d), ``skew``, the hyperparameter ``typical_variance`` (d,) and ``y``
+    (n, d). Run by hand, chains may settle in different modes or label the components differently.
+    ``fit_mcmc`` samples this same model and deals with both.
+
+    Parameters
+    ----------
+    data
+        Rows (n, d). With None the model simulates ``n_rows`` rows, and the prior must be complete:
+        pass ``Prior().for_data(X)``.
+    n_components, family, skew_dim, structure, prior
+        As for ``fit_mcmc``.
+
+    Examples
+    --------
+    >>> from numpyro import handlers
+    >>> prior = Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
+    >>> model = handlers.seed(marginal_mixture, 0)
+    >>> sites = handlers.trace(model).get_trace(None, 3, prior=prior, n_rows=10)
+    >>> sites["alpha"]["value"].shape, sites["y"]["value"].shape
+    ((3,), (10, 2))
+    """
+    spec, hyperparameters, rows, n_rows = prepare(
+        data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure
+    )
+    params = sample_parameters(spec, hyperparameters)
+    with numpyro.plate("row", n_rows):
+        numpyro.sample("y", spec.mixture(params), obs=rows)
+
+
+def weighted_mixture(
+    spec: Spec, prior: Hyperparameters, rows: Array, weights: Array, labels: Array | None
+) -> None:
+    """``marginal_mixture`` for rows (n, d) with weights (n,), and labels that are -1 if unknown.
+
+    Rows of weight zero are padding, which lets data of similar sizes share compiled code.
+    """
+    mixture = spec.mixture(sample_parameters(spec, prior))
+    with numpyro.plate("row", len(rows)), numpyro.handlers.scale(scale=weights):
+        numpyro.sample("y", mixture, obs=rows)
+        if labels is not None:
+            log_membership = jax.nn.log_softmax(mixture.component_log_probs(rows))
+            is_label = labels[:, None] == jnp.arange(spec.n_components)
+            numpyro.factor("label", jnp.where(is_label, log_membership, 0.0).sum(-1))

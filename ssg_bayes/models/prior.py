@@ -1,0 +1,170 @@
+"""The prior of a mixture, as users state it and as the models use it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+from numpy.typing import ArrayLike
+
+from ssg_bayes.data.table import as_table
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.models.units import Units, quantile, robust_sd
+
+_PER_COLUMN = ("loc_mean", "loc_sd", "dispersion_scale")
+_POSITIVE = ("weights", "loc_sd", "dispersion_scale", "dispersion_df", "scale_shape", "skew_sd")
+_TAILS = ("alpha", "df", "index", "concentration")
+
+
+class Hyperparameters(NamedTuple):
+    """A Prior with every value filled in, as arrays that compiled code takes as arguments."""
+
+    weights: Any
+    loc_mean: Any  # (d,)
+    loc_sd: Any  # (d,)
+    dispersion_scale: Any  # (d,)
+    dispersion_df: Any
+    scale_shape: Any  # None holds the scale fixed
+    skew_sd: Any
+    tails: tuple[dist.Distribution, ...]
+
+    def in_units(self, units: Units) -> "Hyperparameters":
+        """Return the same prior for rows in standard units."""
+        return self._replace(
+            loc_mean=units.standard_rows(self.loc_mean),
+            loc_sd=self.loc_sd / np.abs(units.scale),
+            dispersion_scale=self.dispersion_scale / np.abs(units.scale),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Prior:
+    """The prior of a mixture, in the data's own units. What is left as None adapts to the data.
+
+    With k a component, j a column and nu = ``dispersion_df``::
+
+        weights          ~ Dirichlet(weights, ..., weights)
+        loc[k, j]        ~ Normal(loc_mean[j], loc_sd[j])
+        v[j]             ~ Gamma(scale_shape, mean = dispersion_scale[j]^2)
+        dispersion[k]    ~ InverseWishart(nu + d - 1, nu diag(v))
+        skew[k][:, i]    ~ Normal(0, skew_sd^2 dispersion[k])
+
+    So each variance dispersion[k, j, j] is scaled inverse chi-squared, with nu degrees of freedom
+    around v[j]. The hyperprior on v lets clusters be far tighter than the data as a whole.
+
+    Parameters
+    ----------
+    weights
+        The Dirichlet concentration. The default keeps components from emptying; below 1, a
+        component that is not needed empties.
+    loc_mean, loc_sd
+        A number or one for each column. By default the median, and the distance from it to the
+        farther end of the data, leaving out the most extreme 0.5% (at least two rows) on each side.
+    dispersion_scale
+        The typical standard deviation of a cluster: a number or one for each column. By default
+        the robust standard deviation of the data, 1.4826 MAD.
+    dispersion_df
+        How many rows' worth of evidence the dispersion prior carries.
+    scale_shape
+        The shape of the hyperprior. None removes it, so that v = dispersion_scale^2.
+    skew_sd
+        The size of the skew, in units of the component's own dispersion.
+    tails
+        NumPyro distributions for the tail parameters, by name. The defaults are alpha ~
+        Uniform(0.2, 2), df ~ Gamma(2, rate 0.1), index ~ Normal(0, 3) and concentration ~
+        LogNormal(0.5, 1).
+
+    Examples
+    --------
+    >>> import numpyro.distributions as dist
+    >>> prior = Prior(loc_sd=10.0, tails={"alpha": dist.Uniform(1.0, 2.0)})
+    >>> prior.for_data([[1.0], [2.0], [4.0]]).loc_mean
+    array([2.])
+    """
+
+    weights: float = 4.0
+    loc_mean: ArrayLike | None = None
+    loc_sd: ArrayLike | None = None
+    dispersion_scale: ArrayLike | None = None
+    dispersion_df: float = 3.0
+    scale_shape: float | None = 0.5
+    skew_sd: float = 3.0
+    tails: Mapping[str, dist.Distribution] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("loc_mean", *_POSITIVE):
+            value = getattr(self, name)
+            if value is not None or name not in (*_PER_COLUMN, "scale_shape"):
+                object.__setattr__(self, name, _checked(name, value))
+        for name, law in self.tails.items():
+            if name not in _TAILS:
+                raise ValueError(f"Prior: no family has a tail {name!r}. Use one of {_TAILS}.")
+            if not isinstance(law, dist.Distribution) or law.shape() or law.is_discrete:
+                raise ValueError(f"Prior: tails[{name!r}] must be a scalar NumPyro distribution.")
+        object.__setattr__(self, "tails", dict(self.tails))
+
+    def for_data(self, data: Any, weights: np.ndarray | None = None) -> "Prior":
+        """Fill in the defaults that depend on the data (n, d), whose rows may have weights."""
+        values = as_table(data).values
+        centre = quantile(values, 0.5, weights)
+        spread = robust_sd(values - centre, weights)
+        total = len(values) if weights is None else max(weights.sum(), len(values))
+        trimmed = min(max(0.005, 2.5 / total), 0.25)
+        ends = [quantile(values, level, weights) for level in (trimmed, 1 - trimmed)]
+        reach = np.max([centre - ends[0], ends[1] - centre, spread], 0)
+        defaults = zip(_PER_COLUMN, (centre, reach, spread), strict=True)
+        missing = {name: value for name, value in defaults if getattr(self, name) is None}
+        return Prior(**(vars(self) | missing))
+
+
+def hyperparameters(prior: Prior, spec: Spec) -> Hyperparameters:
+    """Lay out a prior whose defaults are filled in, for one mixture."""
+    values = {name: value for name, value in vars(prior).items() if name != "tails"}
+    for name in _PER_COLUMN:
+        if values[name] is None:
+            raise ValueError(
+                f"The prior's {name} adapts to the data, and there is none to look at here. "
+                "Pass prior=Prior().for_data(X)."
+            )
+        if np.size(values[name]) not in (1, spec.n_features):
+            raise ValueError(
+                f"The prior's {name} has {np.size(values[name])} values, but the data have "
+                f"{spec.n_features} columns."
+            )
+        values[name] = np.broadcast_to(values[name], (spec.n_features,))
+    laws = []
+    for tail in spec.family.tails:
+        default = tail.prior()
+        law = prior.tails.get(tail.name, default)
+        (low, high), (least, most) = support(law), support(default)
+        if low < least - 1e-6 or high > most:
+            raise ValueError(
+                f"The prior of {tail.name} reaches from {low:g} to {high:g}, but {tail.name} must "
+                f"stay between {least:g} and {most:g}. Truncate the prior."
+            )
+        laws.append(law)
+    return Hyperparameters(**values, tails=tuple(laws))
+
+
+def support(law: dist.Distribution) -> tuple[float, float]:
+    """Return the ends of a scalar law's support."""
+    bounds = law.support
+    return (
+        float(getattr(bounds, "lower_bound", -np.inf)),
+        float(getattr(bounds, "upper_bound", np.inf)),
+    )
+
+
+def _checked(name: str, value: Any) -> Any:
+    wanted = "a number" + " or one for each column" * (name in _PER_COLUMN)
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"Prior: {name} must be {wanted}, not {value!r}.") from None
+    if array.ndim > (name in _PER_COLUMN) or not np.isfinite(array).all():
+        raise ValueError(f"Prior: {name} must be {wanted}, and finite, not {value!r}.")
+    if name in _POSITIVE and np.any(array <= 0):
+        raise ValueError(f"Prior: {name} must be positive, not {value!r}.")
+    array.flags.writeable = False
+    return array if array.ndim else float(array)

@@ -1,0 +1,123 @@
+"""The 14 ways in which components may share their dispersion matrices.
+
+Write dispersion_k = volume_k U_k shape_k U_k', with U_k orthogonal and shape_k diagonal with
+determinant 1. The three letters of a structure say whether volume, shape and orientation are Equal
+across components, Variable, or the Identity (Celeux and Govaert, 1995).
+"""
+
+import numpy as np
+
+STRUCTURES = (
+    *("EII", "VII", "EEI", "VEI", "EVI", "VVI"),
+    *("EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"),
+)
+
+_SWEEPS = 20  # of the updates with no closed form; each sweep improves on the last
+
+
+def needs_axes(structure: str) -> bool:
+    """Whether components share their axes but not their shape, or the reverse.
+
+    Such a structure is lost when a single column is rescaled.
+    """
+    return structure[1:] in ("VE", "EV")
+
+
+def ignores_units(structure: str) -> bool:
+    """Whether the structure survives the rescaling of a single column."""
+    return structure[1] != "I" and not needs_axes(structure)
+
+
+def count_parameters(structure: str, n_components: int, d: int) -> int:
+    """Count the free parameters in the K dispersion matrices."""
+    copies = {"I": 0, "E": 1, "V": n_components}
+    sizes = (1, d - 1, d * (d - 1) // 2)
+    return sum(copies[letter] * size for letter, size in zip(structure, sizes, strict=True))
+
+
+def principal_axes(structure: str, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return axes (K, d, d) that the structure allows, and the variances (K, d) along them."""
+    if structure[2] == "V":
+        variances, axes = np.linalg.eigh(matrices)
+        return axes, variances
+    axes = np.eye(matrices.shape[-1])
+    if structure[2] == "E":
+        # Unequal coefficients keep the components' eigenvalues from averaging into a tie.
+        blend = np.sqrt(np.arange(1.0, len(matrices) + 1))
+        axes = np.linalg.eigh(np.tensordot(blend, matrices, 1))[1]
+    return np.broadcast_to(axes, matrices.shape), _along(axes, matrices)
+
+
+def fit_dispersion(
+    structure: str, scatter: np.ndarray, count: np.ndarray, current: np.ndarray
+) -> np.ndarray:
+    """Raise -sum_k [count_k log|Sigma_k| + tr(Sigma_k^-1 scatter_k)] within the structure.
+
+    Shapes are (K, d, d), (K,) and (K, d, d). Where the maximum has no closed form, the search
+    starts from ``current``, so that it can only improve on it.
+    """
+    if structure == "VVV":
+        return scatter / count[:, None, None]
+    volume = np.exp(np.linalg.slogdet(current)[1] / scatter.shape[-1])
+    if structure[1:] in ("EE", "VV"):
+        return _fit_without_axes(structure, scatter, count, volume)
+    if structure[2] == "E":
+        axes, variances = principal_axes(structure, current)
+        common = axes[0]
+        for _ in range(_SWEEPS):
+            common = _turn_common_axes(common, scatter, variances)
+            variances = _fit_variances(structure, _along(common, scatter), count, volume)
+        axes = common[None]
+    else:
+        axes, squares = principal_axes(structure, scatter)
+        variances = _fit_variances(structure, squares, count, volume)
+    return (axes * variances[:, None, :]) @ axes.mT
+
+
+def _along(axes: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    return np.sum(axes * (matrices @ axes), -2)
+
+
+def _fit_volume(structure: str, mean_square: np.ndarray, count: np.ndarray) -> np.ndarray:
+    if structure[0] == "E":
+        return np.full(len(count), mean_square.sum() / count.sum())
+    return mean_square / count
+
+
+def _fit_variances(
+    structure: str, squares: np.ndarray, count: np.ndarray, volume: np.ndarray
+) -> np.ndarray:
+    """Fit volume and shape to sums of squares (K, d) along known axes."""
+    shape = np.ones_like(squares) if structure[1] == "I" else squares
+    for _ in range(_SWEEPS if structure[:2] == "VE" else 1):
+        if structure[1] == "E":
+            shape = np.sum(squares / volume[:, None], 0, keepdims=True)
+        shape = shape / np.exp(np.log(shape).mean(-1, keepdims=True))
+        volume = _fit_volume(structure, np.mean(squares / shape, -1), count)
+    return volume[:, None] * shape
+
+
+def _fit_without_axes(
+    structure: str, scatter: np.ndarray, count: np.ndarray, volume: np.ndarray
+) -> np.ndarray:
+    """Fit volume and a matrix of determinant 1, when shape and orientation go together."""
+    d = scatter.shape[-1]
+    form = scatter
+    for _ in range(_SWEEPS if structure == "VEE" else 1):
+        if structure[1] == "E":
+            form = np.sum(scatter / volume[:, None, None], 0, keepdims=True)
+        form = form / np.exp(np.linalg.slogdet(form)[1] / d)[:, None, None]
+        volume = _fit_volume(structure, np.sum(np.linalg.inv(form) * scatter, (1, 2)) / d, count)
+    return volume[:, None, None] * form
+
+
+def _turn_common_axes(axes: np.ndarray, scatter: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Lower sum_k tr(scatter_k U variances_k^-1 U') over orthogonal U, by one majorising step.
+
+    Less its largest eigenvalue, each scatter makes the sum concave in U. The tangent plane then
+    lies above it, and an orthogonal Procrustes problem gives the plane's minimum.
+    """
+    largest = np.linalg.eigvalsh(scatter)[:, -1, None, None]
+    descent = np.sum((largest * axes - scatter @ axes) / variances[:, None, :], 0)
+    left, _, right = np.linalg.svd(descent)
+    return left @ right
