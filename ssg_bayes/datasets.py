@@ -52,4 +52,4 @@ def load(name: str) -> pd.DataFrame:
 
         return load_bankruptcy()
     with (resources.files("ssg_bayes.data") / "examples" / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)

@@ -63,7 +63,7 @@ class _Ruler:
 
 def _first_relation(design: np.ndarray, error: np.ndarray) -> np.ndarray | None:
     """Return the null vector of the fewest leading columns that have one."""
-    triangle = np.linalg.qr(design, mode="r")
+    triangle = np.asarray(np.linalg.qr(design, mode="r"))
     noise = np.linalg.norm(error, axis=0)
 
     def null_vector(width: int) -> np.ndarray | None:

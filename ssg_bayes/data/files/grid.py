@@ -1,0 +1,79 @@
+"""A file's cells before anything is known about headers or numbers."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssg_bayes.data.files.numerals import tidy
+
+MAX_COLUMNS = 16_384  # as in a spreadsheet
+MAX_CELLS = 100_000_000
+_TEXT = np.dtypes.StringDType()
+_BATCH_ROWS = 500  # few live lists keep the garbage collector idle
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a file that are not blank.
+
+    Attributes
+    ----------
+    cells : (n, w) array of str
+        Stripped, with short rows padded by "".
+    lines : (n,) int array
+        Each row's place in the file, from 1.
+    widths : (n,) int array
+        How many fields each row had.
+    unit : str
+        What the user's editor calls a row: "line" or "row".
+    """
+
+    cells: np.ndarray
+    lines: np.ndarray
+    widths: np.ndarray
+    unit: str
+
+    def place(self, row: int) -> str:
+        """Say where a row is, as in "line 7"."""
+        return f"{self.unit} {self.lines[row]}"
+
+    def quote(self, row: int) -> str:
+        """Say where a row is and how it starts."""
+        text = " ".join(tidy(cell) for cell in self.cells[row].tolist() if cell)
+        return f"{self.place(row)} ({text[:40] + '...' * (len(text) > 40)!r})"
+
+
+def make_grid(rows: Iterable[tuple[int, list[str]]], unit: str) -> Grid:
+    """Pack (line number, fields) pairs into arrays, which take far less memory than lists."""
+    blocks, lines, widths = [], [], []
+    n_rows = widest = 0
+    rows = iter(rows)
+    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+        numbers, fields = zip(*batch, strict=True)
+        counts = np.fromiter(map(len, fields), int)
+        width = int(counts.max())
+        n_rows, widest = n_rows + len(batch), max(widest, width)
+        if widest > MAX_COLUMNS or n_rows * widest > MAX_CELLS:
+            raise ValueError(
+                f"the table is beyond the limits of {MAX_COLUMNS:,} columns and "
+                f"{MAX_CELLS:,} cells."
+            )
+        if counts.min() < width:
+            fields = tuple(row + [""] * (width - len(row)) for row in fields)
+        block = np.strings.strip(np.array(fields, dtype=_TEXT))
+        filled = (block != "").any(axis=1)
+        blocks.append(block if filled.all() else block[filled])
+        lines.append(np.array(numbers)[filled])
+        widths.append(counts[filled])
+
+    cells = np.zeros((sum(map(len, blocks)), widest), dtype=_TEXT)
+    if cells.size == 0:
+        raise ValueError("there is no data in it: it is empty.")
+    end = len(cells)
+    while blocks:  # free each block as soon as it is copied
+        block = blocks.pop()
+        cells[end - len(block) : end, : block.shape[1]] = block
+        end -= len(block)
+    return Grid(cells, np.concatenate(lines), np.concatenate(widths), unit)

@@ -1,0 +1,213 @@
+"""Read a table from a file as people really save it."""
+
+import warnings
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.data.columns import MISTYPED, ROW_NAMES, choose_columns
+from ssg_bayes.data.files import body, numerals
+from ssg_bayes.data.files.decoding import read_bytes, to_utf8
+from ssg_bayes.data.files.delimited import read_delimited
+from ssg_bayes.data.files.grid import Grid
+from ssg_bayes.data.files.layout import find_header
+from ssg_bayes.data.options import check_count, check_option
+
+__all__ = ["ReadingWarning", "choose_columns", "read_table"]
+
+
+class ReadingWarning(UserWarning):
+    """`read_table` skipped part of a file, made a guess, or met a mistyped number."""
+
+
+class UnreadableFileError(ValueError, OSError):
+    """The file is missing or may not be opened."""
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | bool | str | None = "auto",
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    r"""Read a CSV, TSV, whitespace or xlsx table. The options are for when the file is ambiguous.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file, which may be gzipped. Its content decides the format, not its extension.
+    encoding : str, optional
+        Such as ``"cp1251"``.
+    delimiter : str, optional
+        One character, ``"tab"``, or ``"space"`` for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may separate thousands.
+    header : "auto", int, bool or None
+        The header's line number, from 1; True for the first line; False or None for no header.
+    sheet : str or int, optional
+        A sheet's name, or its number from 1.
+
+    Returns
+    -------
+    DataFrame
+        Numbers as float64 or int64, and the rest as text. Row names become the index. Without a
+        header, the columns are ``x0, x1, ...``. A mistyped number stays as text in its column,
+        with a warning here and an error if the column is fitted.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "firms.csv")
+    ...     _ = path.write_text("RE;EBIT\n-62,8;1.089,5\n3,3;-3,5\n", encoding="utf-16")
+    ...     read_table(path)
+         RE    EBIT
+    0 -62.8  1089.5
+    1   3.3    -3.5
+    """
+    if not isinstance(path, str | PathLike):
+        raise ValueError(f"path must be the name of a file, not a {type(path).__name__}.")
+    if decimal is not None:
+        check_option("decimal", decimal, (".", ","))
+    if not (header in ("auto", None) or isinstance(header, bool)):
+        header = check_count("header, a line number,", header, 1)
+    notes: list[str] = []
+    try:
+        content = read_bytes(Path(path).expanduser())
+        if content.startswith(b"PK\x03\x04"):
+            from ssg_bayes.data.files.workbook import read_workbook  # openpyxl imports slowly
+
+            grid = read_workbook(content, sheet)
+        elif sheet is not None:
+            raise ValueError("a sheet was given, but it is not a workbook.")
+        else:
+            content = to_utf8(content, encoding, notes)
+            grid, delimiter = read_delimited(content, delimiter, decimal)
+        del content
+        frame = _to_frame(grid, header, decimal, delimiter, notes)
+    except OSError as error:
+        raise UnreadableFileError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from error
+    for note in notes:
+        warnings.warn(f"{Path(path).name}: {note}", ReadingWarning, stacklevel=2)
+    return frame
+
+
+def _to_frame(
+    grid: Grid,
+    header: int | str | None,
+    decimal: str | None,
+    delimiter: str | None,
+    notes: list[str],
+) -> pd.DataFrame:
+    header_row, start = find_header(grid, header, notes)
+    end = body.last_data_row(grid, start, notes)
+    names = body.column_names(grid, header_row, start, end)
+    used = [j for j, name in enumerate(names) if name or (grid.cells[start:end, j] != "").any()]
+    row_names = None
+    if header_row is not None and len(used) > 1:
+        first = grid.cells[start:end, used[0]]
+        if body.are_row_names(first, names[used[0]]):
+            row_names, used = first, used[1:]
+    unique = _unique([names[j] or f"x{k}" for k, j in enumerate(used)], notes)
+    cells = {name: grid.cells[start:end, j] for name, j in zip(unique, used, strict=True)}
+
+    numeric = {name: column for name, column in cells.items() if numerals.is_mostly_numbers(column)}
+    marks = _decimal_marks(numeric, decimal, delimiter, grid, start)
+    parsed = {name: numerals.parse_column(numeric[name], mark) for name, mark in marks.items()}
+    n_rows = end - start
+    n_rows -= body.count_summary_rows(grid, start, end, [v for v, _ in parsed.values()], notes)
+
+    columns, mistyped = {}, {}
+    for name, column in cells.items():
+        column = column[:n_rows]
+        if name not in parsed:
+            columns[name] = _text_column(column)
+            continue
+        values, bad = (part[:n_rows] for part in parsed[name])
+        columns[name] = _number_column(column, values, bad)
+        if bad.any():
+            row, others = int(np.argmax(bad)), int(bad.sum()) - 1
+            mistyped[name] = (
+                f"{column[row]!r} in {grid.place(start + row)}, column {name!r}, is not a number"
+                + (f" with the decimal mark {marks[name]!r}" * numerals.is_number(column[row]))
+                + (f" (nor are {others} more of its cells)." if others else ".")
+            )
+    notes.extend(mistyped.values())
+
+    frame = pd.DataFrame(columns)
+    if mistyped:
+        frame.attrs[MISTYPED] = mistyped
+    if row_names is not None:
+        frame.attrs[ROW_NAMES] = _set_row_names(frame, row_names[:n_rows])
+    return frame
+
+
+def _unique(names: list[str], notes: list[str]) -> list[str]:
+    unique: dict[str, None] = {}
+    for name in names:
+        new, copy = name, 0
+        while new in unique or (copy and new in names):
+            copy += 1
+            new = f"{name}.{copy}"
+        if copy:
+            notes.append(f"another column is also named {name!r}; the later one is now {new!r}.")
+        unique[new] = None
+    return list(unique)
+
+
+def _decimal_marks(
+    columns: dict[str, np.ndarray],
+    decimal: str | None,
+    delimiter: str | None,
+    grid: Grid,
+    start: int,
+) -> dict[str, str]:
+    """Let each column's own cells decide its decimal mark, and failing that the other columns."""
+    if decimal is not None:
+        return dict.fromkeys(columns, decimal)
+    votes = {name: numerals.votes(cells) for name, cells in columns.items()}
+    overall = sum(votes.values(), Counter[str]())
+    marks = {}
+    for name, cells in columns.items():
+        tally = votes[name] or (overall if len(overall) == 1 else Counter())
+        marks[name] = "," if tally[","] > tally["."] else "."
+        # With nothing to go on, a point is a decimal mark, unless the file looks European.
+        for separator in "" if tally else ",." if delimiter == ";" or overall[","] else ",":
+            if (row := numerals.first_ambiguous(cells, separator)) is not None:
+                raise ValueError(
+                    f"{cells[row]!r} in {grid.place(start + row)}, column {name!r}, is ambiguous: "
+                    f"{separator!r} may mark decimals or thousands. Give the decimal mark."
+                )
+    return marks
+
+
+def _text_column(cells: np.ndarray) -> np.ndarray:
+    codes, spellings = pd.factorize(cells.astype(object))
+    texts = [np.nan if cell in ("", "NA") else numerals.tidy(cell) for cell in spellings]
+    return np.array(texts, dtype=object)[codes]
+
+
+def _number_column(cells: np.ndarray, values: np.ndarray, bad: np.ndarray) -> np.ndarray:
+    if bad.any():
+        return np.where(bad, cells.astype(object), values.astype(object))
+    whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+    if whole and not any(np.strings.endswith(cells, tail).any() for tail in (".0", ",0")):
+        return values.astype(np.int64)
+    return values
+
+
+def _set_row_names(frame: pd.DataFrame, cells: np.ndarray) -> str:
+    """Make names the index; plain row numbers add nothing. Return which of the two they were."""
+    numbers, _ = numerals.parse_column(cells, ".")
+    if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
+        return "row numbers"
+    frame.index = pd.Index(_text_column(cells))
+    return "row names"
