@@ -1,0 +1,77 @@
+"""The positive stable distribution."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import validate_sample
+
+from ssg_bayes.distributions.base import as_floats, broadcast_batch
+from ssg_bayes.special import positive_stable
+from ssg_bayes.special.ssg_kernel import check_alpha
+from ssg_bayes.special.ssg_table import MIN_ALPHA
+
+
+class PositiveStable(Distribution):
+    """The law of P > 0 with E exp(-sP) = exp(-s^(alpha/2)), the latent scale of the stable laws.
+
+    Its index is alpha / 2, so that sqrt(P) times a normal variable has index alpha. Alpha = 1 is
+    Levy's law, with density exp(-1 / 4p) / (2 sqrt(pi) p^(3/2)). At alpha = 2, P is exactly 1:
+    ``log_prob`` is then +inf at 1 and -inf elsewhere.
+
+    Parameters
+    ----------
+    alpha : (...)
+        From 0.2 to 2.
+
+    Examples
+    --------
+    >>> print(f"{PositiveStable(1.0).cdf(1.0):.4f}")  # erfc(1/2)
+    0.4795
+    """
+
+    arg_constraints = {"alpha": constraints.interval(MIN_ALPHA, 2.0)}  # noqa: RUF012
+    reparametrized_params = ["alpha"]  # noqa: RUF012
+    support = constraints.positive
+
+    def __init__(self, alpha: Any, *, validate_args: bool | None = None) -> None:
+        alpha = as_floats(alpha=alpha)["alpha"]
+        check_alpha(alpha)
+        self.alpha = jnp.asarray(alpha)
+        super().__init__(alpha.shape, validate_args=False)
+        self._validate_args = type(self)._validate_args if validate_args is None else validate_args
+
+    def _points(self, value: Any) -> Array:
+        value = as_floats(value=value, alpha=self.alpha)["value"]
+        broadcast_batch(value=value.shape, distribution=self.batch_shape)
+        return value
+
+    @validate_sample
+    def _checked_log_prob(self, value: Array) -> Array:
+        return positive_stable.log_density(self.alpha, value)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        """Return the log density, which is -inf off the positive half line."""
+        return self._checked_log_prob(self._points(value))
+
+    def cdf(self, value: Any) -> Array:
+        """Return Pr(P <= value)."""
+        return positive_stable.cdf(self.alpha, self._points(value))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw by Kanter's method. A draw beyond the range of the floating type is held at it."""
+        log_p = positive_stable.sample_log(key, self.alpha, (*sample_shape, *self.batch_shape))
+        limit = -math.log(jnp.finfo(log_p.dtype).tiny) - 1
+        return jnp.exp(jnp.clip(log_p, -limit, limit))
+
+    @property
+    def mean(self) -> Array:
+        """Infinite, unless alpha is 2."""
+        return jnp.where(self.alpha == 2, jnp.ones_like(self.alpha), jnp.inf)
+
+    @property
+    def variance(self) -> Array:
+        """Infinite, unless alpha is 2."""
+        return self.mean - 1

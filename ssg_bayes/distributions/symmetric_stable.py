@@ -1,0 +1,132 @@
+"""The symmetric stable distribution on the line."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import validate_sample
+
+from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values
+from ssg_bayes.special.positive_stable import sample_log
+from ssg_bayes.special.ssg_kernel import check_alpha, ssg_kernel, symmetric_kernel
+from ssg_bayes.special.ssg_table import MIN_ALPHA
+
+
+class SymmetricStable(Distribution):
+    """The law with characteristic function exp(i loc t - |scale t|^alpha).
+
+    It is SciPy's ``levy_stable`` with beta = 0, and the law of loc + scale sqrt(2P) Z for standard
+    normal Z and ``PositiveStable(alpha)`` P. Alpha = 1 is Cauchy's law, and alpha = 2 the normal
+    with variance 2 scale^2.
+
+    Parameters
+    ----------
+    alpha : (...)
+        Tail index, from 0.2 to 2.
+    loc : (...)
+        Centre.
+    scale : (...)
+        Scale, above 0.
+
+    Examples
+    --------
+    >>> print(f"{SymmetricStable(1.0).cdf(1.0):.4f}")
+    0.7500
+    """
+
+    arg_constraints = {  # noqa: RUF012
+        "alpha": constraints.interval(MIN_ALPHA, 2.0),
+        "loc": constraints.real,
+        "scale": constraints.positive,
+    }
+    reparametrized_params = ["alpha", "loc", "scale"]  # noqa: RUF012
+    support = constraints.real
+
+    def __init__(
+        self, alpha: Any, loc: Any = 0.0, scale: Any = 1.0, *, validate_args: bool | None = None
+    ) -> None:
+        given = as_floats(alpha=alpha, loc=loc, scale=scale)
+        check_alpha(given["alpha"])
+        batch_shape = broadcast_batch(**{name: value.shape for name, value in given.items()})
+        validate = self._validate_args if validate_args is None else validate_args
+        if validate:
+            check_values(self, given)
+        self.alpha, self.loc, self.scale = map(jnp.asarray, given.values())
+        super().__init__(batch_shape, validate_args=False)
+        self._validate_args = validate
+
+    def _points(self, value: Any) -> Array:
+        value = as_floats(value=value, loc=self.loc)["value"]
+        broadcast_batch(value=value.shape, distribution=self.batch_shape)
+        return value
+
+    @validate_sample
+    def _checked_log_prob(self, value: Array) -> Array:
+        return _log_prob(self.alpha, self.loc, self.scale, value)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        """Return the log density."""
+        return self._checked_log_prob(self._points(value))
+
+    def cdf(self, value: Any) -> Array:
+        """Return Pr(Y <= value). The lower tail keeps its relative accuracy however far out."""
+        return _cdf(self.alpha, self.loc, self.scale, self._points(value))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw exactly, as a normal variable with a positive stable variance."""
+        shape = (*sample_shape, *self.batch_shape)
+        return self.loc + self.scale * _sample(key, self.alpha, shape)
+
+    @property
+    def mean(self) -> Array:
+        """loc if alpha > 1, and otherwise NaN: there is none."""
+        return jnp.broadcast_to(jnp.where(self.alpha > 1, self.loc, jnp.nan), self.batch_shape)
+
+    @property
+    def variance(self) -> Array:
+        """Infinite, unless alpha is 2."""
+        variance = jnp.where(self.alpha == 2, 2 * self.scale**2, jnp.inf)
+        return jnp.broadcast_to(variance, self.batch_shape)
+
+
+def _standardise(loc: Array, scale: Array, value: Array) -> tuple[Array, Array]:
+    """Return x = (value - loc) / scale, held where x^2 would overflow, and log |x / held x|.
+
+    Small alpha reaches that far in float32, and the tail there is a plain power law.
+    """
+    infinite = jnp.isinf(value)
+    x = (jnp.where(infinite, 0, value) - loc) / scale
+    limit = math.sqrt(jnp.finfo(x.dtype).max) / 16
+    beyond = jnp.log(jnp.maximum(jnp.abs(x), limit) / limit)
+    held = jnp.clip(jnp.where(infinite, value, x), -limit, limit)
+    return held, jnp.where(infinite, jnp.inf, jnp.where(jnp.abs(x) > limit, beyond, 0))
+
+
+@jax.jit
+def _log_prob(alpha: Array, loc: Array, scale: Array, value: Array) -> Array:
+    x, beyond = _standardise(loc, scale, value)
+    constant = jnp.log(math.sqrt(4 * math.pi) * scale)
+    return symmetric_kernel(alpha, 1, x**2 / 2) - constant - (1 + alpha) * beyond
+
+
+@jax.jit
+def _cdf(alpha: Array, loc: Array, scale: Array, value: Array) -> Array:
+    """Pr(X <= x) = E Phi(x / sqrt(2P)), which is the kernel in dimension 0."""
+    x, beyond = _standardise(loc, scale, value)
+    z = jnp.where(x <= 0, x, -x) / math.sqrt(2)
+    # The symmetric kernel here is 0 but for the table's error: the two halves then meet exactly.
+    log_tail = ssg_kernel(alpha, 0, 0.0, z) - symmetric_kernel(alpha, 0, 0.0)
+    infinite = jnp.isinf(beyond)
+    tail = jnp.where(infinite, 0, jnp.exp(log_tail - alpha * jnp.where(infinite, 0, beyond)))
+    return jnp.where(x <= 0, tail, 1 - tail)
+
+
+@jax.jit(static_argnums=2)
+def _sample(key: Array, alpha: Array, shape: tuple[int, ...]) -> Array:
+    scale_key, noise_key = jax.random.split(key)
+    largest = math.log(jnp.finfo(alpha.dtype).max / 1e4)
+    root = jnp.exp(jnp.minimum(sample_log(scale_key, alpha, shape) / 2, largest))
+    return math.sqrt(2) * root * jax.random.normal(noise_key, shape, alpha.dtype)
