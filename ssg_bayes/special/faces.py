@@ -1,4 +1,4 @@
-"""The faces of an orthant, and a rule for integrating along a path through all of them at once.
+"""The faces of an orthant: their correlations, their bounds and their probabilities at z = 0.
 
 A face of {X <= z} is a set of coordinates held at their bounds. Given those, the free coordinates
 are again normal, so every face poses a smaller orthant problem. Level k lists the faces with k
@@ -8,40 +8,13 @@ coordinates held, in the order of ``itertools.combinations``.
 import math
 from functools import cache
 from itertools import combinations, pairwise
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
 
-
-class Rule(NamedTuple):
-    """Radau's rule on [0, 1), with a node at 0."""
-
-    nodes: np.ndarray  # (n,)
-    weights: np.ndarray  # (n,)
-    running: np.ndarray  # (n, n): values @ running integrates from 0 to each node
-    to_legendre: np.ndarray  # (n, n): takes values to Legendre coefficients
-
-
-@cache
-def radau(n: int) -> Rule:
-    """Return the rule with n nodes."""
-    roots = np.sort(legendre.legroots([0] * (n - 1) + [1, 1]).real)
-    roots[0] = -1
-    to_legendre = np.linalg.inv(legendre.legvander(roots, n - 1))
-    running = legendre.legval(roots, legendre.legint(to_legendre, lbnd=-1)) / 2
-    return Rule((roots + 1) / 2, to_legendre[0], running, to_legendre)
-
-
-def accumulate(slope: Array) -> Array:
-    """Integrate (..., panels, n), already times the panels' widths, from the start to each node."""
-    panels, n = slope.shape[-2:]
-    rule = radau(n)
-    before = (slope @ rule.weights.astype(slope.dtype)) @ np.tri(panels, k=-1, dtype=slope.dtype).T
-    return before[..., None] + slope @ rule.running.astype(slope.dtype)
+from ssg_bayes.special.ray import radau
 
 
 @cache
@@ -141,7 +114,8 @@ def central_probabilities(correlation: Array) -> list[Array]:
         along = {level: closed_form(angles, level) for level in (q - 2, q - 3)}
         for level in range(q - 4, -1, -1):
             slope = (turns[level] * pick(along[level + 2], children(q, level, 2))).sum(-1)
-            slope, start = jnp.moveaxis(slope, -1, -3), 0.5 ** (q - level)
-            along[level] = start + jnp.moveaxis(accumulate(slope), -3, -1)
-            result[level] = start + (slope @ rule.weights.astype(dtype)).sum(-1)
+            totals = rule.weights.astype(dtype) @ slope  # (..., panels, faces)
+            ends = 0.5 ** (q - level) + jnp.cumsum(totals, -2)
+            along[level] = (ends - totals)[..., None, :] + rule.running.astype(dtype) @ slope
+            result[level] = ends[..., -1, :]
     return [result[level] for level in range(q)]

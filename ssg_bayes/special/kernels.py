@@ -9,6 +9,7 @@ in W, and ``orthant`` gives it on a fixed grid in x = (1/W) / E[1/W]. A family o
 its weights on that grid.
 """
 
+import math
 from functools import cache
 
 import jax
@@ -17,7 +18,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from ssg_bayes.special import faces, orthant
+from ssg_bayes.special import orthant, ray
 from ssg_bayes.special.normal import log_ndtr
 from ssg_bayes.special.ssg_kernel import ssg_kernel, symmetric_kernel
 from ssg_bayes.special.student_t import log_student_cdf, symmetric_student_kernel
@@ -35,37 +36,34 @@ def _nodes(z: Array) -> int:
 
 def _log_mean(weights: Array, precision: Array, z: Array, correlation: Array, rate: Array) -> Array:
     """Return the log mean of Phi_q(z / sqrt W) exp(rate / 2W), for 1/W = precision x."""
-    n, rate = _nodes(z), rate * precision
-    grid = orthant.grid(n)
-    ray = orthant.scaled_ray(n, z * jnp.sqrt(precision)[..., None], correlation, rate)
-    # The inner panels come unscaled. A rate that reaches the cap leaves them no weight.
-    inner = rate[..., None, None] * ((grid.x - grid.outer_x) / 2).astype(z.dtype)
-    mean = (weights * ray * jnp.exp(jnp.minimum(inner, 5))).sum((-2, -1))
-    floor = jnp.finfo(z.dtype).tiny ** 0.45
+    scaled = z * jnp.sqrt(precision)[..., None]
+    mean = orthant.ray_mean(weights, scaled, correlation, rate * precision)
+    floor = jnp.finfo(z.dtype).tiny ** 0.45  # for when rounding has eaten every digit
     return jnp.log(jnp.where(mean < floor, floor, mean))
 
 
-def _point_weights(n: int, dtype: np.dtype) -> np.ndarray:
-    return (orthant.grid(n).x == 1).astype(dtype)
+def _point_weights(n: int, dtype: np.dtype) -> Array:
+    return jnp.asarray(ray.grid(n)[0] == 1, dtype)
 
 
 def _gamma_weights(n: int, shape: Array) -> Array:
     """Return the weights (..., panels, n) that average over a gamma law with mean 1."""
-    dtype, inner = shape.dtype, len(orthant.INNER) - 1
+    dtype = shape.dtype
     steps = np.linspace(-4.1, 11.5, 56, dtype=dtype)  # a trapezoid rule, stretched to the left
     log_x = (steps + 1 - np.exp(-steps)) / (2 * jnp.sqrt(shape[..., None]))
     mass = jnp.exp(shape[..., None] * (log_x - jnp.expm1(log_x))) * (1 + np.exp(-steps))
     # Each of its nodes hands its mass to the nodes of one panel, by polynomial interpolation.
-    edges = np.concatenate([np.sqrt(orthant.INNER[:-1]), orthant.OUTER]).astype(dtype)
-    ends = np.concatenate([np.sqrt(orthant.INNER[1:]), orthant.OUTER[1:]]).astype(dtype)
-    root = jnp.exp(jnp.minimum(log_x, float(np.log(orthant.OUTER[-1]))) / 2)[..., None]
-    where = jnp.where(np.arange(len(ends)) < inner, root, root**2)
-    panel = (where >= edges[:-1]).sum(-1, keepdims=True) - 1 == np.arange(len(ends))
-    place = jnp.where(panel, 2 * (where - edges[:-1]) / (ends - edges[:-1]) - 1, 0).sum(-1)
+    starts = np.concatenate([ray.INNER[:-1], ray.OUTER[:-1]], dtype=dtype)
+    widths = np.concatenate([np.diff(ray.INNER), np.diff(ray.OUTER)], dtype=dtype)
+    root = jnp.exp(jnp.minimum(log_x, math.log(ray.OUTER[-1])) / 2)[..., None]
+    numbers = np.arange(len(starts))
+    past = (jnp.where(numbers < ray.SPLIT, root, root**2) - starts) / widths
+    panel = (past >= 0).sum(-1, keepdims=True) - 1 == numbers
+    place = jnp.where(panel, 2 * past - 1, 0).sum(-1)
     legendre = [jnp.ones_like(place), place]
     for k in range(1, n - 1):
         legendre.append(((2 * k + 1) * place * legendre[k] - k * legendre[k - 1]) / (k + 1))
-    shares = jnp.stack(legendre, -1) @ faces.radau(n).to_legendre.astype(dtype)
+    shares = jnp.stack(legendre, -1) @ ray.radau(n).to_legendre.astype(dtype)
     return (panel * (mass / mass.sum(-1, keepdims=True))[..., None]).mT @ shares
 
 
@@ -73,23 +71,15 @@ def _gamma_weights(n: int, shape: Array) -> Array:
 def _laplace_rule(n: int, single: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return rates r, and two factors of the matrix that takes E exp(-r x / 2) to weights.
 
-    A ray is close to a sum of such exponentials, so weights that average them all correctly
-    average it too. Of those weights these are the smallest, with a penalty at the grid's ends.
+    What is averaged is close to a sum of such exponentials, so weights that average them all
+    correctly average it too. Of those weights these are the smallest, most so at the grid's ends.
     """
-    grid = orthant.grid(n)
-    steps = np.arange(-7, 35.0)
-    rates = np.append(
-        0,
-        np.exp(
-            0.3 * steps
-            + 0.3 * np.logaddexp(0, 0.5 * (steps - 18)) * 3
-            - np.exp(-0.35 * (steps + 3))
-        ),
-    )
-    size = (
-        np.sqrt(grid.width * faces.radau(n).weights * np.sqrt(grid.x)) * np.exp(-grid.x / 3)
-    ).ravel()
-    left, values, right = np.linalg.svd(np.exp(-np.outer(rates, grid.x) / 2) * size, False)
+    x, width = ray.grid(n)
+    steps = np.arange(-7, 35.0)  # evenly spaced in log r, and thinning out at both ends
+    log_rates = 0.3 * steps + 0.9 * np.logaddexp(0, steps / 2 - 9) - np.exp(-0.35 * (steps + 3))
+    rates = np.append(0, np.exp(log_rates))
+    size = (np.sqrt(width * ray.radau(n).weights * np.sqrt(x)) * np.exp(-x / 3)).ravel()
+    left, values, right = np.linalg.svd(np.exp(-np.outer(rates, x) / 2) * size, False)
     kept = values > (1e-4 if single else 1e-9) * values[0]
     return rates, left[:, kept], right[kept] * size / values[kept, None]
 
@@ -101,7 +91,7 @@ def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: A
     if z.shape[-1] < 2:
         return log_ndtr(z).sum(-1) - distance / 2
     rate = orthant.decay_rate(z, correlation)
-    weights = jnp.asarray(_point_weights(_nodes(z), z.dtype))
+    weights = _point_weights(_nodes(z), z.dtype)
     return _log_mean(weights, jnp.ones_like(rate), z, correlation, rate) - (distance + rate) / 2
 
 
@@ -138,5 +128,5 @@ def stable_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: A
     rates, left, right = (a.astype(z.dtype) for a in _laplace_rule(n, z.dtype == jnp.float32))
     kernel = symmetric_kernel(alpha[..., None], d, moved[..., None] + rates / precision[..., None])
     weights = jnp.exp(kernel - kernel[..., :1]) @ left @ right
-    weights = weights.reshape(*precision.shape, -1, n)
+    weights = weights.reshape(*precision.shape, *ray.grid(n)[0].shape)
     return kernel[..., 0] + _log_mean(weights, precision, z, correlation, rate)

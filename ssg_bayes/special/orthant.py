@@ -1,18 +1,17 @@
-"""The q-variate normal cdf along a whole ray, P(s) = Phi_q(s z; C) for all s > 0 at once.
+"""Means of the q-variate normal cdf along a ray, P(s) = Phi_q(s z; C) for s > 0.
 
-A scale mixture needs just this: its cdf is a mean of P(s). On each face A of the orthant, with
-standardised bounds h, the conditional probability obeys
+A scale mixture's cdf is such a mean. On each face A of the orthant, with standardised bounds h,
+the conditional probability obeys
 
     dP_A/ds = sum over free i of h_i phi(s h_i) P_(A + i)(s),
 
 so 2^q running integrals on one grid give P, and the first two levels of faces give its gradient.
 Where P_A stays large it is integrated outwards from s = 0. Where it decays like exp(-rate s^2 / 2)
-that would cancel, so the decay is divided out and the rest is integrated inwards.
+that would cancel, so on the outer panels the decay is divided out and the rest integrated inwards.
 """
 
 import math
-from functools import cache, partial
-from itertools import pairwise
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -21,30 +20,20 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from ssg_bayes.special import faces
+from ssg_bayes.special import faces, ray
 
-# Panel edges in x = s^2. Inner panels are polynomial in s and outer ones in x.
-INNER = np.array([0, 3e-8, 1e-6, 2.5e-5, 4e-4, 4e-3, 1 / 32])
-OUTER = np.array([1 / 32, 1 / 10, 1 / 4, 1 / 2, 1, 2, 4.5, 11, 30])
-_SWITCH = 14.0  # a face is integrated inwards if its decay over the grid exceeds this exponent
+_SETTLED = 28 / ray.OUTER[-1]  # beyond this rate, a face is within e^-14 of its limit at the end
+_BLOCK = 64  # rows at a time: this bounds the memory, and keeps the work in cache
 
 
-class Grid(NamedTuple):
-    """The nodes at which a ray is known, each of shape (panels, n)."""
+class _Rows(NamedTuple):
+    """What the sweep needs. Lists run over levels, and the rows are the last axis."""
 
-    x: np.ndarray  # s^2
-    width: np.ndarray  # ds per unit of the panel's own variable
-    outer_x: np.ndarray  # x on the outer panels, 0 on the inner
-
-
-@cache
-def grid(n: int) -> Grid:
-    """Return the grid with n nodes to a panel."""
-    nodes = faces.radau(n).nodes
-    inner = np.array([a + (b - a) * nodes for a, b in pairwise(np.sqrt(INNER))])
-    outer = np.array([a + (b - a) * nodes for a, b in pairwise(OUTER)])
-    widths = np.diff(np.sqrt(INNER))[:, None] + 0 * inner, np.diff(OUTER)[:, None] / 2 / outer**0.5
-    return Grid(np.vstack([inner**2, outer]), np.vstack(widths), np.vstack([0 * inner, outer]))
+    weights: Array  # (panels, n, rows)
+    bounds: list[Array]  # (faces, free, rows)
+    rates: list[Array]  # (faces, rows)
+    central: list[Array]  # (faces, rows)
+    rate: Array  # (rows,)
 
 
 def _rates(bounds: list[Array], negligible: float) -> list[Array]:
@@ -63,107 +52,116 @@ def decay_rate(z: Array, correlation: Array) -> Array:
     return _rates(faces.standard_bounds(z, faces.partial_correlations(correlation)), 0)[0][..., 0]
 
 
-class _Modes(NamedTuple):
-    """The eigenvectors of the matrix K that integrates from each node to 1, in real arithmetic.
+def _sweep(rows: _Rows) -> tuple[Array, ...]:
+    """Return the mean, and its derivatives in weights, z, the pairs' densities and the rate."""
+    weights, bounds, rates, central, rate = rows
+    q, n, dtype = len(bounds), weights.shape[1], weights.dtype
+    largest = jnp.concatenate([jnp.abs(h).reshape(-1, len(rate)) for h in bounds]).max(0)
+    inner_x, inner_width = ray.inner_grid(n, stop_gradient(largest))
+    outer_x, outer_width = (a[ray.SPLIT :, :, None].astype(dtype) for a in ray.grid(n))
 
-    Eigenvalues come in conjugate pairs. One of each is kept: real parts first, then imaginary.
-    """
+    def bell(x: Array, square: Array) -> Array:
+        return jnp.exp(x * (-square / 2)[..., None, None, :])
 
-    real: np.ndarray  # (n,)
-    imaginary: np.ndarray  # (n,)
-    constant: np.ndarray  # (n,): the modes of the constant 1
-    source: np.ndarray  # (n, n): takes a slope to the modes of -slope K
-    back: np.ndarray  # (n, n): takes modes to values
+    def gap(square: Array, wanted: Array) -> Array:
+        """Subtract a face's rate, which equals the least of these squares but for rounding."""
+        tied = jnp.abs(square - wanted) < 64 * jnp.finfo(dtype).eps * wanted
+        return square - wanted - stop_gradient(jnp.where(tied, square - wanted, 0))
 
+    inner: dict[int, Array] = {}
+    outer: dict[int, Array] = {}
 
-@cache
-def _modes(n: int) -> _Modes:
-    rule = faces.radau(n)
-    remaining = rule.weights[:, None] - rule.running
-    values, vectors = np.linalg.eig(remaining)
-    kept = values.imag > 0
-    values, back = values[kept], 2 * np.linalg.inv(vectors)[kept]
-    into = np.hstack([vectors[:, kept].real, vectors[:, kept].imag])
-    parts = np.tile(values.real, 2), np.concatenate([values.imag, -values.imag])
-    return _Modes(*parts, into.sum(0), -remaining @ into, np.vstack([back.real, -back.imag]))
+    def solve(level: int, face: tuple[Array, ...]) -> tuple[Array, Array]:
+        """Integrate one face, given those of the next level."""
+        h, own, gaps, start, below = face
+        near = far = jnp.zeros((), dtype)
+        for i in range(q - level):
+            near += h[i] * bell(inner_x, h[i] ** 2) * (inner[level + 1][below[i]] if inner else 1)
+            far += h[i] * bell(outer_x, gaps[i]) * (outer[level + 1][below[i]] if outer else 1)
+        near, reached = ray.outwards(start, near * inner_width / math.sqrt(2 * math.pi))
+        far *= outer_width / math.sqrt(2 * math.pi)
+        # A decaying face ends where its forcing balances its rate, and a filling one at 1.
+        balance = -2 * far[-1, -1] / float(np.diff(ray.OUTER)[-1]) / jnp.where(own > 0, own, 1)
+        inwards = ray.inwards(jnp.where(own > 0, balance, 1), far, own)
+        settled = (own > 0) | (h.min(0) > math.sqrt(_SETTLED))
+        return near, jnp.where(settled, inwards, ray.outwards(reached, far)[0])
 
-
-def _inwards(slope: Array, rate: Array) -> Array:
-    """Solve dM/dx = rate M / 2 + forcing on the outer panels, by Radau collocation from the end.
-
-    ``slope`` is the forcing times the panel's width, of shape (..., panels, n). The method is
-    L-stable, so it is as good for a rate of 1e20 as for a rate of 1.
-    """
-    dtype, (panels, n) = slope.dtype, slope.shape[-2:]
-    real, imaginary, constant, source, back = (a.astype(dtype) for a in _modes(n))
-    swap = np.roll(np.arange(n), n // 2)
-    stiffness = (rate[..., None] * (np.diff(OUTER) / 2).astype(dtype))[..., None]
-    unit = 1 / (1 + stiffness)  # keeps the squares below in range
-    along, across = unit + stiffness * unit * real, stiffness * unit * imaginary
-    norm = unit / (along**2 + across**2)
-    forced = norm * (along * (slope @ source) + across * (slope @ source[:, swap]))
-    free = norm * (along * constant + across * constant[swap])
-    gain, offset = free @ back[:, 0], forced @ back[:, 0]
-    ends = [-slope[..., -1, -1] / stiffness[..., -1, 0]]
-    for panel in range(panels - 1, 0, -1):
-        ends.insert(0, gain[..., panel] * ends[0] + offset[..., panel])
-    return (forced + free * jnp.stack(ends, -1)[..., None]) @ back
-
-
-def _sweep(n: int, z: Array, correlation: Array, rate: Array) -> tuple[Array, Array, Array]:
-    """Return the scaled ray, and its derivatives in z and in the upper correlations."""
-    q, dtype = z.shape[-1], z.dtype
-    x, width, outer_x = (a.astype(dtype) for a in grid(n))
-    split = len(INNER) - 1
-    correlations = faces.partial_correlations(correlation)
-    bounds = faces.standard_bounds(z, correlations)
-    central = faces.central_probabilities(correlation)
-    rates = _rates(bounds, 2 * _SWITCH / OUTER[-1])
-
-    def normal(square: Array, own: Array, wanted: Array) -> Array:
-        """Return exp(-x square / 2), and trade a face's own scaling for the wanted one."""
-        gap = square + own - wanted
-        tied = jnp.abs(gap) < 64 * jnp.finfo(dtype).eps * wanted
-        gap -= stop_gradient(jnp.where(tied, gap, 0))
-        return jnp.exp(
-            -(gap[..., None, None] * outer_x + square[..., None, None] * (x - outer_x)) / 2
-        )
-
-    rays = {q: jnp.ones((1, *x.shape), dtype)}
     for level in reversed(range(q)):
-        below, h, own = faces.children(q, level), bounds[level], rates[level]
-        density = normal(h**2, faces.pick(rates[level + 1], below), own[..., None])
-        flux = h[..., None, None] * density * rays[level + 1][..., below, :, :]
-        slope = sum(flux[..., i, :, :] for i in range(q - level)) * (width / math.sqrt(2 * math.pi))
-        outwards = central[level][..., None, None] + faces.accumulate(slope)
-        inwards = _inwards(slope[..., split:, :], jnp.where(own > 0, own, 1))
-        outer = jnp.where(own[..., None, None] > 0, inwards, outwards[..., split:, :])
-        rays[level] = jnp.concatenate([outwards[..., :split, :], outer], -2)
+        h, own, below = bounds[level], rates[level], faces.children(q, level)
+        gaps = gap(h**2 + rates[level + 1][below], own[:, None])
+        each = h, own, gaps, central[level], below
+        inner[level], outer[level] = jax.lax.map(partial(solve, level), each)
 
-    rate = rate[..., None]  # equal to the top face's own, but for rounding
-    rate = jnp.where(rates[0] > 0, rates[0] + (rate - stop_gradient(rate)), rate)
-    value = (rays[0] * normal(0 * rate, rates[0], rate))[..., 0, :, :]
-    by_z = rays[1] * normal(z**2, rates[1], rate) * np.sqrt(x / (2 * math.pi))
-    first, second = np.triu_indices(q, 1)
-    link = faces.pick(correlations[0][..., 0, :, :], first, second)
-    square = faces.pick(z, first) ** 2 + faces.pick(bounds[1], first, second - 1) ** 2
-    height = jax.lax.rsqrt((1 - link) * (1 + link))[..., None, None] / (2 * math.pi)
-    return value, by_z, rays[2] * normal(square, rates[2], rate) * height
+    # Equal to the top face's own rate but for rounding, this one carries a tangent.
+    rate = jnp.where(rates[0][0] > 0, rates[0][0] + (rate - stop_gradient(rate)), rate)
+    lift = jnp.exp(jnp.minimum(inner_x * rate / 2, 5))  # a larger rate leaves no weight here
+
+    def scaled(level: int, square: Array) -> tuple[Array, Array]:
+        """Return exp(x (rate - square) / 2) P_A for the faces of a level."""
+        near, far = lift * bell(inner_x, square), bell(outer_x, gap(square + rates[level], rate))
+        return (near, far) if level == q else (near * inner[level], far * outer[level])
+
+    def mean(near: Array, far: Array) -> Array:
+        return (weights[: ray.SPLIT] * near).sum((1, 2)) + (weights[ray.SPLIT :] * far).sum((1, 2))
+
+    z, (first, second) = bounds[0][0], np.triu_indices(q, 1)
+    top, single = scaled(0, jnp.zeros_like(z[:1])), scaled(1, z**2)
+    by_z = mean(single[0] * jnp.sqrt(inner_x), single[1] * jnp.sqrt(outer_x))
+    by_pair = mean(*scaled(2, z[first] ** 2 + bounds[1][first, second - 1] ** 2))
+    by_rate = mean(top[0] * inner_x, top[1] * outer_x)[0] / 2
+    return (
+        mean(*top)[0],
+        jnp.concatenate(top, 1)[0],
+        by_z / math.sqrt(2 * math.pi),
+        by_pair,
+        by_rate,
+    )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def scaled_ray(n: int, z: Array, correlation: Array, rate: Array) -> Array:
-    """Return Phi_q(sqrt(x) z; C) exp(rate outer_x / 2) on ``grid(n)``, as (..., panels, n).
+def _in_blocks(weights: Array, z: Array, correlation: Array, rate: Array) -> list[Array]:
+    """Run the sweep on blocks of rows, and return its results with the batch axes first."""
+    q, batch = z.shape[-1], rate.shape
+    bounds = faces.standard_bounds(z, faces.partial_correlations(correlation))
+    count = math.prod(batch)
+    blocks = max(math.ceil(count / _BLOCK), 1)
+    size = max(math.ceil(count / blocks / 4), 1) * 4
 
-    z is (..., q) with q >= 2, C is (..., q, q), and rate (...) has the value of ``decay_rate``.
+    def split(array: Array, rank: int) -> Array:
+        shape = array.shape[array.ndim - rank :]
+        flat = jnp.broadcast_to(array, batch + shape).reshape(count, *shape)
+        padded = jnp.pad(flat, [(0, blocks * size - count)] + [(0, 0)] * rank)
+        return jnp.moveaxis(padded.reshape(blocks, size, *shape), 1, -1)
+
+    def join(array: Array) -> Array:
+        shape = array.shape[1:-1]
+        return jnp.moveaxis(array, -1, 1).reshape(-1, *shape)[:count].reshape(batch + shape)
+
+    rows = _Rows(
+        split(weights, 2),
+        [split(level, 2) for level in bounds],
+        [split(level, 1) for level in _rates(bounds, _SETTLED)],
+        [split(level, 1) for level in faces.central_probabilities(correlation)],
+        split(rate, 0),
+    )
+    return [join(result) for result in jax.lax.map(jax.checkpoint(_sweep), rows)]
+
+
+@jax.custom_jvp
+def ray_mean(weights: Array, z: Array, correlation: Array, rate: Array) -> Array:
+    """Return the sum over ``ray.grid`` of weights Phi_q(sqrt(x) z; C) exp(rate x / 2).
+
+    The weights are (..., panels, n), z is (..., q) with q >= 2 and C is (..., q, q). The rate has
+    the value of ``decay_rate``, and the batch shape to which the others broadcast.
     """
-    return _sweep(n, z, correlation, rate)[0]
+    return _in_blocks(weights, z, correlation, rate)[0]
 
 
-@scaled_ray.defjvp
-def _scaled_ray_jvp(n: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    value, by_z, by_correlation = _sweep(n, *primals)
-    z, correlation, rate = tangents
-    upper = faces.pick(correlation + correlation.mT, *np.triu_indices(z.shape[-1], 1)) / 2
-    change = (by_z * z[..., None, None]).sum(-3) + (by_correlation * upper[..., None, None]).sum(-3)
-    return value, change + value * (grid(n).outer_x / 2).astype(value.dtype) * rate[..., None, None]
+@ray_mean.defjvp
+def _ray_mean_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value, by_weights, by_z, by_pair, by_rate = _in_blocks(*primals)
+    weights, z, correlation, rate = tangents
+    pairs = np.triu_indices(z.shape[-1], 1)
+    link = faces.pick(faces.partial_correlations(primals[2])[0][..., 0, :, :], *pairs)
+    turn = faces.pick(correlation + correlation.mT, *pairs) * jax.lax.rsqrt((1 - link) * (1 + link))
+    change = (by_weights * weights).sum((-2, -1)) + (by_z * z).sum(-1) + by_rate * rate
+    return value, change + (by_pair * turn).sum(-1) / (4 * math.pi)

@@ -1,0 +1,70 @@
+"""The skewed sub-Gaussian stable distribution with a skew matrix."""
+
+from typing import Any
+
+from jax import Array
+from numpyro.distributions import constraints
+
+from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
+from ssg_bayes.special import positive_stable
+from ssg_bayes.special.geometry import log_density
+from ssg_bayes.special.kernels import stable_kernel
+from ssg_bayes.special.ssg_kernel import MIN_ALPHA
+
+
+class FundamentalSkewSubGaussian(ScaleMixture):
+    """The law of loc + sqrt(P) (skew |Z0| + dispersion^(1/2) Z1), with q skewing directions.
+
+    Z0 and Z1 are standard normal in q and d dimensions, and E exp(-sP) = exp(-s^(alpha/2)).
+    With Omega = Sigma + Lambda Lambda' and r = y - mu, the density is
+
+        2^q E[ N(r; 0, P Omega) Phi_q(Lambda' Omega^-1 r / sqrt P; I - Lambda' Omega^-1 Lambda) ].
+
+    One column gives ``SkewSubGaussian``, and alpha = 2 the fundamental skew normal.
+
+    Parameters
+    ----------
+    alpha : (...)
+        Tail index, from 0.2 to 2.
+    loc : (..., d)
+        Location mu.
+    dispersion : (..., d, d)
+        Positive definite Sigma. Or give its lower Cholesky factor as ``scale_tril``.
+    skew : (..., d, q)
+        Skew matrix Lambda.
+
+    Examples
+    --------
+    >>> law = FundamentalSkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [[2, 0], [0, -1]])
+    >>> law.batch_shape, law.event_shape
+    ((), (2,))
+    """
+
+    arg_constraints = {  # noqa: RUF012
+        "alpha": constraints.interval(MIN_ALPHA, 2.0),
+        **SHAPE_CONSTRAINTS,
+        "skew": constraints.real_matrix,
+    }
+    pytree_data_fields = ("alpha",)
+    skew_rank = 2
+    alpha: Array
+
+    def __init__(
+        self,
+        alpha: Any,
+        loc: Any,
+        dispersion: Any = None,
+        skew: Any = None,
+        *,
+        scale_tril: Any = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(
+            loc, dispersion, skew, scale_tril=scale_tril, validate_args=validate_args, alpha=alpha
+        )
+
+    def _log_density(self, residual: Array) -> Array:
+        return log_density(stable_kernel, self.alpha, residual.shape[-1], self._geometry(residual))
+
+    def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return positive_stable.sample_log(key, self.alpha, shape)

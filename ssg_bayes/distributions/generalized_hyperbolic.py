@@ -1,0 +1,96 @@
+"""The generalized hyperbolic distribution."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
+from ssg_bayes.distributions.generalized_inverse_gaussian import GeneralizedInverseGaussian
+from ssg_bayes.special import gig
+from ssg_bayes.special.geometry import whiten
+from ssg_bayes.special.hyperbolic import hyperbolic_kernel
+
+
+class GeneralizedHyperbolic(ScaleMixture):
+    """The law of loc + W skew + sqrt(W) dispersion^(1/2) Z, after Browne and McNicholas.
+
+    W is ``GeneralizedInverseGaussian(index, concentration)`` and Z is standard normal. With
+    r = y - mu, chi = omega + r' Sigma^-1 r, psi = omega + beta' Sigma^-1 beta and
+    v = lambda - d/2, the density is
+
+        (chi / psi)^(v/2) K_v(sqrt(chi psi)) exp(beta' Sigma^-1 r)
+        / ((2 pi)^(d/2) |Sigma|^(1/2) K_lambda(omega)).
+
+    Parameters
+    ----------
+    index : (...)
+        Index lambda, any real number.
+    concentration : (...)
+        Concentration omega > 0. The law tends to a normal as it grows.
+    loc : (..., d)
+        Location mu.
+    dispersion : (..., d, d)
+        Positive definite Sigma. Or give its lower Cholesky factor as ``scale_tril``.
+    skew : (..., d)
+        Skew beta.
+
+    Examples
+    --------
+    >>> law = GeneralizedHyperbolic(-0.5, 2.0, [0, 0], [[1, 0], [0, 1]], [1, 0])
+    >>> law.mean.round(3).tolist()
+    [1.0, 0.0]
+    """
+
+    arg_constraints = {  # noqa: RUF012
+        "index": constraints.real,
+        "concentration": constraints.positive,
+        **SHAPE_CONSTRAINTS,
+        "skew": constraints.real_vector,
+    }
+    pytree_data_fields = ("index", "concentration")
+    index: Array
+    concentration: Array
+
+    def __init__(
+        self,
+        index: Any,
+        concentration: Any,
+        loc: Any,
+        dispersion: Any = None,
+        skew: Any = None,
+        *,
+        scale_tril: Any = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        tails = {"index": index, "concentration": concentration}
+        super().__init__(
+            loc, dispersion, skew, scale_tril=scale_tril, validate_args=validate_args, **tails
+        )
+
+    def _log_density(self, residual: Array) -> Array:
+        white, slant, log_constant = whiten(residual, self.scale_tril, self._skew_matrix)
+        slant = slant[..., 0]
+        products = (white**2).sum(-1), (white * slant).sum(-1), (slant**2).sum(-1)
+        d = residual.shape[-1]
+        return log_constant + hyperbolic_kernel(self.index, self.concentration, d, *products)
+
+    def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return gig.sample_log(key, self.index, self.concentration, shape)
+
+    def _sample_skewing(self, key: Array, root: Array) -> Array:
+        return root
+
+    @property
+    def mean(self) -> Array:
+        """mu + E[W] beta."""
+        scale = GeneralizedInverseGaussian(self.index, self.concentration, validate_args=False)
+        return jnp.broadcast_to(self.loc + scale.mean[..., None] * self.skew, self.shape())
+
+    @property
+    def variance(self) -> Array:
+        """The diagonal of E[W] Sigma + Var[W] beta beta'."""
+        scale = GeneralizedInverseGaussian(self.index, self.concentration, validate_args=False)
+        noise = scale.mean[..., None] * (self.scale_tril**2).sum(-1)
+        return jnp.broadcast_to(noise + scale.variance[..., None] * self.skew**2, self.shape())

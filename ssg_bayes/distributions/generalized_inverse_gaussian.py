@@ -1,0 +1,94 @@
+"""The generalized inverse Gaussian distribution."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import validate_sample
+
+from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values
+from ssg_bayes.special import gig
+from ssg_bayes.special.bessel import log_scaled_bessel_k
+
+
+class GeneralizedInverseGaussian(Distribution):
+    """The positive law with density, in Browne and McNicholas's parameters,
+
+        (w / eta)^(lambda - 1) exp(-omega (w / eta + eta / w) / 2) / (2 eta K_lambda(omega)).
+
+    It is SciPy's ``geninvgauss(index, concentration, scale=scale)``.
+
+    Parameters
+    ----------
+    index : (...)
+        Index lambda, any real number.
+    concentration : (...)
+        Concentration omega > 0.
+    scale : (...)
+        Scale eta > 0.
+
+    Examples
+    --------
+    >>> round(float(GeneralizedInverseGaussian(0.5, 2.0).mean), 3)  # 1 + 1 / omega
+    1.5
+    """
+
+    arg_constraints = {  # noqa: RUF012
+        "index": constraints.real,
+        "concentration": constraints.positive,
+        "scale": constraints.positive,
+    }
+    support = constraints.positive
+
+    def __init__(
+        self, index: Any, concentration: Any, scale: Any = 1.0, *, validate_args: bool | None = None
+    ) -> None:
+        given = as_floats(index=index, concentration=concentration, scale=scale)
+        batch_shape = broadcast_batch(**{name: value.shape for name, value in given.items()})
+        validate = self._validate_args if validate_args is None else validate_args
+        if validate:
+            check_values(self, given)
+        self.index, self.concentration, self.scale = map(jnp.asarray, given.values())
+        super().__init__(batch_shape, validate_args=False)
+        self._validate_args = validate
+
+    @validate_sample
+    def _checked_log_prob(self, value: Array) -> Array:
+        return _log_prob(self.index, self.concentration, self.scale, value)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        """Return the log density, which is -inf off the positive half line."""
+        value = as_floats(value=value, scale=self.scale)["value"]
+        broadcast_batch(value=value.shape, distribution=self.batch_shape)
+        return self._checked_log_prob(value)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw exactly, by rejection."""
+        shape = (*sample_shape, *self.batch_shape)
+        return self.scale * jnp.exp(gig.sample_log(key, self.index, self.concentration, shape))
+
+    def _log_moment(self, power: int) -> Array:
+        """Return log E[(W / eta)^power]."""
+        above = log_scaled_bessel_k(self.index + power, self.concentration)
+        return above - log_scaled_bessel_k(self.index, self.concentration)
+
+    @property
+    def mean(self) -> Array:
+        """eta K_(lambda + 1)(omega) / K_lambda(omega)."""
+        return self.scale * jnp.exp(self._log_moment(1))
+
+    @property
+    def variance(self) -> Array:
+        """eta^2 K_(lambda + 2)(omega) / K_lambda(omega), less the squared mean."""
+        return self.mean**2 * jnp.expm1(self._log_moment(2) - 2 * self._log_moment(1))
+
+
+@jax.jit
+def _log_prob(index: Array, concentration: Array, scale: Array, value: Array) -> Array:
+    outside = (value <= 0) | jnp.isinf(value)
+    ratio = jnp.where(outside, 1, value) / scale
+    log_kernel = (index - 1) * jnp.log(ratio) - concentration * (ratio - 1) * (1 - 1 / ratio) / 2
+    log_constant = jnp.log(2 * scale) + log_scaled_bessel_k(index, concentration)
+    return jnp.where(outside, -jnp.inf, log_kernel - log_constant)
