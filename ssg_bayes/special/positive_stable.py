@@ -21,7 +21,7 @@ from jax import Array, lax
 from jax.nn import sigmoid, softplus
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
-from scipy.special import zeta
+from scipy.special import zetac
 
 from ssg_bayes.special.ssg_kernel import as_floats, check_alpha, nan_outside
 
@@ -34,21 +34,17 @@ _STEEP = 25.0  # for W(0) beyond this the integrand is a half bell of known widt
 
 
 def _rise(b: Array, done: Array, left: Array) -> Array:
-    """Return b log(A(theta) / A(0)) at theta = pi * done = pi * (1 - left), without cancelling."""
-    near = done < 0.1
-    n, wide_b = np.arange(1, 9), b[..., None]  # eight terms of the series of log(sin x / x)
-    odd, weights = jnp.asarray(2 * n + 1, b.dtype), jnp.asarray(zeta(2 * n) / n, b.dtype)
-    factors = -weights * (jnp.expm1(odd * jnp.log1p(-wide_b)) + wide_b**odd)
-    series = jnp.zeros_like(done)
-    for factor in reversed(jnp.unstack(factors, axis=-1)):
-        series = (series + factor) * done**2
+    """Return b log(A(theta) / A(0)) at theta = pi * done = pi * (1 - left).
 
-    theta = math.pi * jnp.where(near, 0.1, done)
-    sine = jnp.sin(jnp.where(done < 0.5, theta, math.pi * left))
-    ratio = jnp.sin(b * theta) / sine
-    change = -2 * jnp.sin(b * theta / 2) ** 2 - ratio * jnp.cos(theta)  # sin(a theta) / sine - 1
-    direct = (1 - b) * (jnp.log1p(change) - jnp.log1p(-b)) + b * jnp.log(ratio / b)
-    return jnp.where(near, series, direct)
+    It comes from Euler's product for the sine: the first factor as it stands, and the log of the
+    rest as a series in done^2. Every term is positive, so nothing cancels as b or theta nears 0.
+    """
+    n, wide_b = np.arange(22 if b.dtype == jnp.float64 else 10, 0, -1), b[..., None]
+    odd, weights = jnp.asarray(2 * n + 1, b.dtype), jnp.asarray(zetac(2 * n) / n, b.dtype)
+    factors = -weights * (jnp.expm1(odd * jnp.log1p(-wide_b)) + wide_b**odd)
+    rest = done**2 * jnp.polyval(jnp.moveaxis(factors, -1, 0), done**2, unroll=32)
+    odds = done**2 / (left * (1 + done))
+    return (1 - b) * jnp.log1p(b * (2 - b) * odds) + b * jnp.log1p((1 - b**2) * odds) + rest
 
 
 def _log_start(b: Array) -> Array:

@@ -1,0 +1,60 @@
+"""The disk cache of tables saves time, and can cost nothing but time."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from ssg_bayes.special import table_cache
+from ssg_bayes.special.ssg_table import Table
+
+load = table_cache.load_table.__wrapped__  # past the cache in memory
+
+
+@pytest.fixture
+def built(monkeypatch, tmp_path):
+    """List the dimensions built, with a quick builder in place of the real one."""
+    dimensions = []
+
+    def build(d):
+        dimensions.append(d)
+        return Table(np.zeros((1, 3), int), np.full((1, 20, 20, 4), float(d)))
+
+    monkeypatch.setenv("SSG_BAYES_CACHE", str(tmp_path))
+    monkeypatch.setattr(table_cache, "build_table", build)
+    return dimensions
+
+
+def test_second_load_reads_the_file(built):
+    np.testing.assert_array_equal(load(3).coefficients, load(3).coefficients)
+    assert built == [3]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:5000], lambda b: b[:5000] + b"\x01" + b[5001:]]
+)
+def test_damaged_file_is_rebuilt(built, tmp_path, damage):
+    load(3)
+    (file,) = tmp_path.glob("tables/*")
+    file.write_bytes(damage(file.read_bytes()))
+    assert (load(3).coefficients == 3).all()
+    load(3)
+    assert built == [3, 3]
+
+
+def test_folder_that_cannot_be_written(built, tmp_path):
+    (tmp_path / "tables").write_text("a file stands where the folder would")
+    assert (load(3).coefficients == 3).all()
+
+
+def test_cache_is_bounded(built, tmp_path):
+    for d in range(table_cache.MAX_FILES + 5):
+        load(d)
+    assert len(list(tmp_path.glob("tables/*"))) == table_cache.MAX_FILES
+
+
+def test_writers_at_once_leave_one_whole_file(built, tmp_path):
+    with ThreadPoolExecutor(4) as pool:
+        assert all((table.coefficients == 3).all() for table in pool.map(load, [3] * 16))
+    (file,) = tmp_path.glob("tables/*")
+    assert (np.load(file)["coefficients"] == 3).all()
