@@ -88,7 +88,7 @@ def read_table(
             raise ValueError("a sheet was given, but it is not a workbook.")
         else:
             content = to_utf8(content, encoding, notes)
-            grid, delimiter = read_delimited(content, delimiter, decimal)
+            grid, delimiter = read_delimited(content, delimiter, decimal, notes)
         del content
         frame = _to_frame(grid, header, decimal, delimiter, notes)
     except OSError as error:
@@ -134,12 +134,9 @@ def _to_frame(
         values, bad = (part[:n_rows] for part in parsed[name])
         columns[name] = _number_column(column, values, bad)
         if bad.any():
-            row, others = int(np.argmax(bad)), int(bad.sum()) - 1
-            mistyped[name] = (
-                f"{column[row]!r} in {grid.place(start + row)}, column {name!r}, is not a number"
-                + (f" with the decimal mark {marks[name]!r}" * numerals.is_number(column[row]))
-                + (f" (nor are {others} more of its cells)." if others else ".")
-            )
+            mistyped[name] = _describe_mistyped(name, column, bad, marks[name], grid, start)
+            if bad[0] and (len(parsed) == 1 or header_row is None):
+                mistyped[name] += " If it is a name, give the header's line number."
     notes.extend(mistyped.values())
 
     frame = pd.DataFrame(columns)
@@ -187,6 +184,16 @@ def _decimal_marks(
                     f"{separator!r} may mark decimals or thousands. Give the decimal mark."
                 )
     return marks
+
+
+def _describe_mistyped(
+    name: str, cells: np.ndarray, bad: np.ndarray, mark: str, grid: Grid, start: int
+) -> str:
+    row, others = int(np.argmax(bad)), int(bad.sum()) - 1
+    message = f"{cells[row]!r} in {grid.place(start + row)}, column {name!r}, is not a number"
+    if numerals.is_number(cells[row]):
+        message += f" with the decimal mark {mark!r}"
+    return message + (f" (nor are {others} more of its cells)." if others else ".")
 
 
 def _text_column(cells: np.ndarray) -> np.ndarray:

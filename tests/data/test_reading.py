@@ -145,6 +145,14 @@ def test_forms_of_one_table(read, form):
         ("7,3\n1,5\n", {"header": True}, {"7": [1], "3": [5]}),
         ("x\n\n7,3\n1.5,5\n", {"header": 3}, {"7": [1.5], "3": [5]}),
         ("0,1\n1.5,2.5\n", {"header": False}, {"x0": [0, 1.5], "x1": [1, 2.5]}),
+        ("Body fat\th\n1\t2\n3\t4\n", {}, {"Body fat": [1, 3], "h": [2, 4]}),
+        ("Plot 10 A\t1\nPlot 11 A\t2\n", {}, {"x0": ["Plot 10 A", "Plot 11 A"], "x1": [1, 2]}),
+        ("a\t\tb\n1.5\t2\n3\t\t4\n", {}, {"a": [1.5, 3], "b": [2, 4]}),
+        ("My results\n\nx\th\n1\t2\n3\t4\n", {}, {"x": [1, 3], "h": [2, 4]}),
+        ("My results\n\n9 2 7\n3 4 1\n", {}, {"x0": [9, 3], "x1": [2, 4], "x2": [7, 1]}),
+        ("Table 1: mass, 2024\n\np,1.5\nq,2\n", {}, {"x0": ["p", "q"], "x1": [1.5, 2]}),
+        ("Table 1: mass, 2024\n\n,h\n1,75\n2,78\n", {}, {"h": [75, 78]}),
+        ("-0,5\n2,5\n", {}, {"x0": [-0.5, 2.5]}),
         ("a,a\n1,5\n", {}, {"a": [1], "a.1": [5]}),
         ("a;b\n1,250;2\n", {"decimal": "."}, {"a": [1250], "b": [2]}),
         ("a;b\n1.250;2,5\n", {}, {"a": [1250], "b": [2.5]}),
@@ -228,10 +236,16 @@ def test_what_pandas_writes_comes_back_exactly(read, name, sep, decimal, index):
     assert not read.notes
 
 
+def test_one_comma_a_line_and_no_header_is_a_stated_guess(read):
+    assert read("1,5\n2,7\n").to_numpy().tolist() == [[1, 5], [2, 7]]
+    assert "give the decimal mark" in read.notes
+
+
 def test_missing_values_stay_in_their_rows(read):
     frame = read("n,a,b\np,NA,\nq,1.5,n/a\nr,inf,2\ns,,\n")
     np.testing.assert_array_equal(frame["a"], [np.nan, 1.5, np.inf, np.nan])
     np.testing.assert_array_equal(frame["b"], [np.nan, np.nan, 2, np.nan])
+    np.testing.assert_array_equal(read("1,5;\n2,5;3\n4;5\n")["x1"], [np.nan, 3, 5])
     np.testing.assert_array_equal(read("a\n1.5\nNA\n2\n")["a"], [1.5, np.nan, 2])
     np.testing.assert_array_equal(read("a,b\nNA,NA\n1.5,2\n3,4\n")["a"], [np.nan, 1.5, 3])
 

@@ -60,6 +60,8 @@ def column_names(grid: Grid, header: int | None, start: int, end: int) -> list[s
             if grid.widths[row] < least
             else "Put quotes round any value that holds the delimiter, such as a decimal comma."
         )
+        if row == start:
+            advice += " If the table starts lower down, give the header's line number."
         others = (
             "the other rows have" if header is None else f"the header, {grid.place(header)}, has"
         )

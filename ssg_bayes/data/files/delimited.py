@@ -15,10 +15,13 @@ _CANDIDATES = ("\t", ";", ",", "|", _NO_DELIMITER, " ")  # the first wins a tie
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 _SAMPLE_LINES = 100
 _BARE_DATA = re.compile(r"[-+.,;|\s]*\d[-+.,;|\s\deE]*")
+_TWO_NUMBERS = re.compile(r"\d\.\d+ +-?\d+\.\d")
 _COMMENT = re.compile(r"#(?!N/A|[,;\t|])")
 
 
-def read_delimited(content: bytes, delimiter: str | None, decimal: str | None) -> tuple[Grid, str]:
+def read_delimited(
+    content: bytes, delimiter: str | None, decimal: str | None, notes: list[str]
+) -> tuple[Grid, str]:
     """Return the cells of UTF-8 text, and the delimiter; " " stands for any run of blanks."""
     lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8")
     head = list(itertools.islice(lines, _SAMPLE_LINES))
@@ -26,7 +29,7 @@ def read_delimited(content: bytes, delimiter: str | None, decimal: str | None) -
         delimiter, head[0] = delimiter or declared[1], "\n"
     _blank_comments(head)
     if delimiter is None:
-        delimiter = _find_delimiter(head, decimal)
+        delimiter = _find_delimiter(head, decimal, notes)
     delimiter = _NAMES.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
@@ -69,15 +72,38 @@ def _swallows_rows(fields: list[str], delimiter: str) -> bool:
     return any(len(row) >= len(fields) and any(map(is_number, row)) for row in rows)
 
 
-def _find_delimiter(head: list[str], decimal: str | None) -> str:
+def _find_delimiter(head: list[str], decimal: str | None, notes: list[str]) -> str:
     """Prefer a split that gives a header over numbers, and then one that explains most digits."""
+    if len(head) > 4 and not head[1].strip() and re.search(r"[^\W\deE]", head[2]):
+        head = head[2:]  # a title set apart is no evidence
     text = "".join(head)
-    candidates = [d for d in _CANDIDATES if d in text or d == _NO_DELIMITER]
-    if decimal == "," and '"' not in text and "," in candidates:
-        candidates.remove(",")
+    if decimal is None and all(re.fullmatch(r"(-?\d+,\d+)?", line.strip()) for line in head):
+        if re.search(r"-0,|,0\d", text):  # no integer is written like this
+            return _NO_DELIMITER
+        notes.append("read as two columns of integers. If it is one, give the decimal mark.")
+    unlikely = _unlikely_delimiters(head)
+    if decimal == "," and '"' not in text:
+        unlikely.add(",")
+    candidates = [d for d in _CANDIDATES if d not in unlikely]
     scores = {delimiter: _score(head, delimiter) for delimiter in candidates}
-    most = max(digits for _, digits, _ in scores.values())
-    return max((d for d in candidates if 4 * scores[d][1] >= most), key=scores.__getitem__)
+    most = max(max(digits for _, digits, _ in scores.values()), 0)
+    likely = [d for d in candidates if 4 * scores[d][1] >= most] or candidates
+    return max(likely, key=scores.__getitem__)
+
+
+def _unlikely_delimiters(head: list[str]) -> set[str]:
+    """Blanks and commas also occur inside values, so they give way to a plainer separator."""
+    rows = [re.sub(r'"[^"]*"', "_", line.rstrip("\n")) for line in head if _holds_digit(line)]
+    semicolons = sum(bool(re.search(r"[;|]", row)) for row in rows)
+    commas = sum(bool(re.search(r"[^\d\s],|,\D", row)) for row in rows)  # not decimal commas
+    # Tabs that only pad columns into line come in varying numbers, or beside blanks.
+    tabs = Counter(row.count("\t") for row in rows if not _TWO_NUMBERS.search(row))
+    tabbed = max((count for n_tabs, count in tabs.items() if n_tabs), default=0)
+    if 2 * commas > len(rows):
+        return {" ", _NO_DELIMITER}
+    if 2 * semicolons > len(rows) or tabbed >= max(0.8 * len(rows), len(rows) - 3, 1):
+        return {" ", _NO_DELIMITER, ","}
+    return set()
 
 
 def _score(head: list[str], delimiter: str) -> tuple[bool, int, bool]:

@@ -35,17 +35,28 @@ class _Top:
         self.sizes = self.filled.sum(axis=1)
         self.size = int(np.median(self.sizes[self.numbers > 0])) if self.numeric.any() else 0
         self.after_gap = np.diff(grid.lines[:_TOP_ROWS], prepend=0) > 1
+        if self.starts_with_title():  # which may have been split, and may hold numbers
+            self.numbers[0] = self.words[0] = self.sizes[0] = 0
+
+    def starts_with_title(self) -> bool:
+        """Tell whether the first row stands apart and does not fit the rows below it."""
+        if len(self.rows) < 3 or not self.after_gap[1] or self.after_gap[2]:
+            return False
+        sentence = re.search(r"\w: ", " ".join(self.rows[0])) or self.rows[0][0].count(" ") > 2
+        sentence = sentence and self.numbers[0] > 0
+        too_narrow = self.grid.unit == "line" and self.grid.widths[0] < self.size
+        return bool(sentence or too_narrow or self.sizes[0] > self.grid.widths[1:_TOP_ROWS].max())
 
     def numeric_cells(self, row: int) -> list[str]:
         return [self.rows[row][j] for j in np.flatnonzero(self.numeric) if self.rows[row][j]]
 
     def is_units(self, row: int) -> bool:
         cells = self.numeric_cells(row)
+        if len(cells) == 1 and cells[0].isalpha() and len(cells[0]) == 1:
+            return False  # a lone letter is more often a name
         units = sum(bool(_UNITS.fullmatch(cell)) for cell in cells)
         dashes_beside_a_name = set(cells) == {"-"} and self.sizes[row] > self.rows[row].count("-")
-        return (
-            not self.numbers[row] and 2 * units >= max(len(cells), 1) and not dashes_beside_a_name
-        )
+        return not self.numbers[row] and 2 * units > len(cells) and not dashes_beside_a_name
 
 
 def find_header(grid: Grid, header: str | int | None, notes: list[str]) -> tuple[int | None, int]:
@@ -91,6 +102,8 @@ def _guess(top: _Top, notes: list[str]) -> tuple[int | None, int]:
         if top.sizes[row] > 1 or top.size == 1 or (beside_row_names and _has_labels(top, row + 1)):
             return row, row + 1
     start = next((row for row in range(data) if top.sizes[row] >= top.size), data)
+    while start and top.numbers[start - 1] > top.words[start - 1] and not top.after_gap[start]:
+        start -= 1  # a row with many missing values is still data
     if start and top.sizes[start - 1] > 1 and not top.after_gap[start]:
         if top.sizes[start - 1] >= top.size - 1 and not top.numbers[start - 1]:
             return start - 1, start
@@ -120,7 +133,9 @@ def _first_data_row(top: _Top) -> int:
 
 def _best_header(top: _Top, wordy: list[int]) -> int:
     """Choose the fullest row of names, nearest the data, that is not a row of units."""
-    rows = [row for row in wordy if not (row - 1 in wordy and top.is_units(row))]
+    rows = [
+        row for row in wordy if row - 1 not in wordy or top.after_gap[row] or not top.is_units(row)
+    ]
     if top.numeric.sum() == 1:  # one word below a header is as likely to be a mistyped number
         rows = [row for row in rows if top.after_gap[row] or not _continues(top, row, rows)]
 
