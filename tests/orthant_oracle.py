@@ -6,6 +6,7 @@ function for every q, with loadings of either sign, and keeps its digits in the 
 
 import numpy as np
 from scipy import special
+from stable_oracle import law_of_log_p
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 
@@ -51,8 +52,17 @@ def mixture_kernel(log_density, log_w, d, distance, z, loadings):
 def student_kernel(df, d, distance, z, loadings):
     a = (df + d) / 2
     rate = -2 * log_normal_cdf(1e3 * z, loadings) / 1e6
-    grid = np.arange(-7 / a**0.5, 7 / a**0.5 + 22 / a, min(0.35, 0.6 / a**0.5))
+    grid = np.arange(-8 / a**0.5, 8 / a**0.5 + 28 / a, min(0.28, 0.5 / a**0.5))
     grid = grid[grid > -np.log(2 + 45 / a)]
     log_w = np.log((df + distance + rate) / (2 * a)) + grid
     log_density = df / 2 * (np.log(df / 2) - log_w - np.exp(-log_w)) - special.gammaln(df / 2)
     return mixture_kernel(log_density, log_w, d, distance, z, loadings)
+
+
+def stable_kernel(alpha, d, distance, z, loadings):
+    log_p, log_weight = law_of_log_p(alpha)
+    terms = log_weight - d / 2 * log_p - distance / 2 * np.exp(-log_p)
+    scaled = z * np.exp(-log_p[:, None] / 2)
+    reached = (terms + special.log_ndtr(scaled).sum(-1)).max()
+    used = terms > reached - 40  # ample, unless the correlations are strongly negative
+    return special.logsumexp(terms[used] + log_normal_cdf(scaled[used], loadings))

@@ -10,7 +10,7 @@ its weights on that grid.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from jax.lax import stop_gradient
 from ssg_bayes.special import orthant, ray
 from ssg_bayes.special.normal import log_ndtr
 from ssg_bayes.special.ssg_kernel import ssg_kernel, symmetric_kernel
-from ssg_bayes.special.student_t import log_student_cdf, symmetric_student_kernel
+from ssg_bayes.special.student_t import skew_student_kernel, symmetric_student_kernel
 
 
 def _floats(*arguments: Array) -> list[Array]:
@@ -84,6 +84,22 @@ def _laplace_rule(n: int, single: bool) -> tuple[np.ndarray, np.ndarray, np.ndar
     return rates, left[:, kept], right[kept] * size / values[kept, None]
 
 
+def _stable_weights(n: int, alpha: Array, d: int, distance: Array) -> tuple[Array, Array]:
+    """Return the weights and E[1/W] given a distance; the symmetric kernel is Laplace's transform."""
+    dtype, normal = alpha.dtype, alpha == 2
+    kernel = partial(symmetric_kernel, stop_gradient(alpha), d)
+    precision = -2 * jax.jvp(kernel, (stop_gradient(distance),), (jnp.ones_like(distance),))[1]
+    # At alpha = 2 the weights are a point mass. Their slope in alpha is read just below 2.
+    alpha = alpha - jnp.where(normal, jnp.finfo(dtype).eps, 0)
+    distance = jnp.where(normal, stop_gradient(distance), distance)
+    rates, left, right = (a.astype(dtype) for a in _laplace_rule(n, dtype == jnp.float32))
+    logs = symmetric_kernel(alpha[..., None], d, distance[..., None] + rates / precision[..., None])
+    point = _point_weights(n, dtype)
+    weights = (jnp.exp(logs - logs[..., :1]) @ left @ right).reshape(precision.shape + point.shape)
+    at_two = point + (weights - stop_gradient(weights))
+    return jnp.where(normal[..., None, None], at_two, weights), precision
+
+
 @jax.jit(static_argnums=1)
 def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
     """Return F for W = 1; the tail is ignored."""
@@ -102,8 +118,7 @@ def student_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: 
     if z.shape[-1] == 0:
         return symmetric_student_kernel(df, d, distance) + z.sum(-1)
     if z.shape[-1] == 1:
-        t = z[..., 0] * jnp.sqrt(df + d) * jax.lax.rsqrt(df + distance)
-        return symmetric_student_kernel(df, d, distance) + log_student_cdf(df + d, t)
+        return skew_student_kernel(df, d, distance, z[..., 0])
     rate = orthant.decay_rate(z, correlation)
     weights, precision = _gamma_weights(_nodes(z), (df + d) / 2), (df + d) / (df + distance + rate)
     log_mean = _log_mean(weights, precision, z, correlation, rate)
@@ -118,15 +133,7 @@ def stable_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: A
         return symmetric_kernel(alpha, d, distance) + z.sum(-1)
     if z.shape[-1] == 1:
         return ssg_kernel(alpha, d, distance, z[..., 0])
-    n, rate = _nodes(z), orthant.decay_rate(z, correlation)
-    moved, frozen = distance + rate, stop_gradient(alpha)
-    _, slope = jax.jvp(
-        lambda x: symmetric_kernel(frozen, d, x), (stop_gradient(moved),), (jnp.ones_like(moved),)
-    )
-    precision = -2 * slope
-    # The symmetric kernel is itself the Laplace transform of the law of 1/W.
-    rates, left, right = (a.astype(z.dtype) for a in _laplace_rule(n, z.dtype == jnp.float32))
-    kernel = symmetric_kernel(alpha[..., None], d, moved[..., None] + rates / precision[..., None])
-    weights = jnp.exp(kernel - kernel[..., :1]) @ left @ right
-    weights = weights.reshape(*precision.shape, *ray.grid(n)[0].shape)
-    return kernel[..., 0] + _log_mean(weights, precision, z, correlation, rate)
+    rate = orthant.decay_rate(z, correlation)
+    weights, precision = _stable_weights(_nodes(z), alpha, d, distance + rate)
+    log_mean = _log_mean(weights, precision, z, correlation, rate)
+    return symmetric_kernel(alpha, d, distance + rate) + log_mean

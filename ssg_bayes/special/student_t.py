@@ -1,4 +1,4 @@
-"""Student's t: the symmetric kernel, and a log cdf that is differentiable in the degrees too.
+"""The kernels of Student's t and the skew t, differentiable in the degrees of freedom too.
 
 With tau = |t| / sqrt(n + t^2), the tail of the t law with n degrees of freedom is
 
@@ -81,13 +81,17 @@ def _series_jvp(i: int, j: int, primals: tuple, tangents: tuple) -> tuple[Array,
     return value, change
 
 
-def log_student_cdf(df: Array, t: Array) -> Array:
-    """Return the log cdf of Student's t with df >= 1, accurate far into both tails."""
-    width = jax.lax.rsqrt(df)
-    ratio = jnp.where(t > 0, t, -t) * width
-    tau = ratio * jax.lax.rsqrt(1 + ratio**2)
+def skew_student_kernel(df: Array, d: int, distance: Array, z: Array) -> Array:
+    """Return log E[W^(-d/2) exp(-distance / 2W) Phi(z / sqrt W)], for d >= 1.
+
+    It is the symmetric kernel plus log T(z sqrt(n / (df + distance))), with n = df + d. For z <= 0
+    the tail's power joins the distance, so that no derivative cancels far out.
+    """
+    width, right = jax.lax.rsqrt(df + d), z > 0
+    tau = jnp.where(right, z, -z) * jax.lax.rsqrt(df + distance + z**2)
     knee = _KNEE * width
     share = 1 / (tau + knee)
     factor = _series(0, 0, width, tau * (1 + knee) * share) * knee * share
-    log_tail = jnp.log(factor) - df / 2 * jnp.log1p(ratio**2)
-    return jnp.where(t > 0, jnp.log1p(-jnp.exp(log_tail)), log_tail)
+    power = jnp.exp(-(df + d) / 2 * jnp.log1p(z**2 / (df + distance)))
+    symmetric = symmetric_student_kernel(df, d, distance + jnp.where(right, 0, z**2))
+    return symmetric + jnp.log(jnp.where(right, 1 - factor * power, factor))
