@@ -24,7 +24,8 @@ def law_of_log_p(alpha):
     """Return nodes and log weights: Gauss-Legendre panels, refined around the spike."""
     width = 1 - alpha / 2
     spike = width * (np.log(width) + np.r_[np.arange(-7, 8, 0.5), 8 * 1.5 ** np.arange(60)])
-    edges = np.union1d(np.arange(-60 * width * 2 / alpha**0.5, 90, 0.5), spike[spike < 2])
+    even = np.r_[np.arange(-120 * width / alpha**0.5, 40, 0.5), np.arange(44, 320, 4)]
+    edges = np.union1d(even, spike[spike < 2])
     nodes, weights = np.polynomial.legendre.leggauss(12)
     half = np.diff(edges)[:, None] / 2
     log_p = (edges[:-1, None] + half * (1 + nodes)).ravel()

@@ -35,13 +35,15 @@ class PositiveStable(Distribution):
     arg_constraints = {"alpha": constraints.interval(MIN_ALPHA, 2.0)}  # noqa: RUF012
     reparametrized_params = ["alpha"]  # noqa: RUF012
     support = constraints.positive
+    _validate_args: bool
 
     def __init__(self, alpha: Any, *, validate_args: bool | None = None) -> None:
         alpha = as_floats(alpha=alpha)["alpha"]
         check_alpha(alpha)
         self.alpha = jnp.asarray(alpha)
+        validate = self._validate_args if validate_args is None else validate_args
         super().__init__(alpha.shape, validate_args=False)
-        self._validate_args = type(self)._validate_args if validate_args is None else validate_args
+        self._validate_args = validate
 
     def _points(self, value: Any) -> Array:
         value = as_floats(value=value, alpha=self.alpha)["value"]

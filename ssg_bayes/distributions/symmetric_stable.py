@@ -44,6 +44,7 @@ class SymmetricStable(Distribution):
     }
     reparametrized_params = ["alpha", "loc", "scale"]  # noqa: RUF012
     support = constraints.real
+    _validate_args: bool
 
     def __init__(
         self, alpha: Any, loc: Any = 0.0, scale: Any = 1.0, *, validate_args: bool | None = None

@@ -40,8 +40,8 @@ def mean_excess(x: Array) -> Array:
     """Return g(x) = phi(x) / Phi(-x) - x for x >= 0; it falls from 0.8 like 1 / x."""
     inverse = 1 / (x + _PIVOT)
     t = 1 - 2 * _PIVOT * inverse
-    *lower, total = _coefficients(24 if x.dtype == jnp.float64 else 10)
-    for coefficient in reversed(lower):
+    total = jnp.zeros_like(t)
+    for coefficient in reversed(_coefficients(24 if x.dtype == jnp.float64 else 10)):
         total = total * t + coefficient
     return total * inverse
 

@@ -16,7 +16,7 @@ class Piecewise(NamedTuple):
     coefficients: np.ndarray  # (*cells, terms)
 
 
-def _take(flat: Array, index: Array) -> Array:
+def _take(flat: Array | np.ndarray, index: Array) -> Array:
     numbers = lax.GatherDimensionNumbers((), (0,), (0,))
     return lax.gather(flat, index, numbers, (1,), mode="promise_in_bounds")
 
@@ -48,11 +48,19 @@ def evaluate(table: Piecewise, point: Sequence[Array], slopes: bool) -> list:
     write the result of one wide gather out to memory.
     """
     *cells, terms = table.coefficients.shape
-    flat, index, local = jnp.asarray(table.coefficients.ravel()), jnp.int32(0), []
+    index, local = jnp.int32(0), []
     for count, coordinate in zip(cells, point, strict=True):
         cell = jnp.clip((coordinate * count).astype(jnp.int32), 0, count - 1)
         index = index * count + cell
         local.append(coordinate * count - cell.astype(coordinate.dtype))
+
+    if not slopes:  # alone, the value is quickest from a separate array for each term
+        index, *local = jnp.broadcast_arrays(index, *local)
+        columns, index = table.coefficients.reshape(-1, terms).T.copy(), index[..., None]
+        gathered = (_take(column, index) for column in columns)
+        return _horner(dict(zip(table.powers, gathered, strict=True)), local, slopes)
+
+    flat = jnp.asarray(table.coefficients.ravel())
 
     def polynomial(index: Array, *local: Array) -> list[Array]:
         # The clamp changes nothing, but lets the compiler drop a bounds check for each term.
@@ -63,8 +71,6 @@ def evaluate(table: Piecewise, point: Sequence[Array], slopes: bool) -> list:
         }
         return _horner(gathered, local, slopes)
 
-    if not slopes:
-        return polynomial(*jnp.broadcast_arrays(index, *local))
     value, *partials = _in_one_loop(polynomial, index, *local)
     return [value, *(partial * count for partial, count in zip(partials, cells, strict=True))]
 

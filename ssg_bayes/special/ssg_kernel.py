@@ -112,6 +112,8 @@ def _rows(
     """Return the kernel (symmetric if z is None) and, if asked, its partial derivatives."""
     level = _log_remainder(layout, tail, distance, None, slopes)
     log_normal = -layout.decay(tail.alpha) - distance / 2
+    factor: ArrayLike
+    parts: list[tuple[ArrayLike, list[Array]]]  # H is a weighted sum of these
     if z is None:
         factor, largest, parts = 1.0, level[0], [(2.0, level)]
     else:

@@ -122,7 +122,7 @@ def _sheet(layout: Layout, alpha: float, radius: np.ndarray, ratio: np.ndarray) 
 
 
 def build_table(d: int) -> Table:
-    """Interpolate in every cell, drop the Chebyshev terms that never matter, and expand the rest."""
+    """Interpolate in every cell, drop the Chebyshev terms that never matter, expand the rest."""
     layout = Layout.of(d)
     tail, radius, slant = (_nodes(cells, _POINTS) for cells in layout.cells)
     low, high = layout.tail_range
