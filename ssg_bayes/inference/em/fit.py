@@ -12,10 +12,11 @@ from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.progress import warn
 from ssg_bayes.inference.result import check_seed
+from ssg_bayes.inference.stochastic.driver import fit_stochastic
 from ssg_bayes.inference.threads import one_blas_thread
 from ssg_bayes.models.prior import Prior
 
-_METHODS: dict[str, Callable[..., EMFit]] = {"ecme": fit_ecme}
+_METHODS: dict[str, Callable[..., EMFit]] = {"ecme": fit_ecme, "stochastic": fit_stochastic}
 
 
 def fit_em(

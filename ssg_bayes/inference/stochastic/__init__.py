@@ -1,0 +1,1 @@
+"""The published stochastic EM algorithms, on the exact E-step."""

@@ -1,0 +1,103 @@
+"""``fit_em(method="stochastic")``: choose the paper's algorithm, run it, and report."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.data.options import check_count, check_option, listing
+from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
+from ssg_bayes.inference.em.objective import Objective
+from ssg_bayes.inference.em.report import Ending, report
+from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.progress import progress_bar
+from ssg_bayes.inference.stochastic.chain import MAX_ITER, Algorithm, Data, random_key, run_chain
+from ssg_bayes.inference.stochastic.skewed import SKEWED
+from ssg_bayes.inference.stochastic.slope_rule import EPSILON
+from ssg_bayes.inference.stochastic.start import starts
+from ssg_bayes.inference.stochastic.symmetric import SYMMETRIC
+from ssg_bayes.models.families import FAMILIES
+from ssg_bayes.models.families.stable import ALPHA
+
+
+def fit_stochastic(
+    problem: Problem,
+    *,
+    init: Any = None,
+    n_init: int | None = None,
+    stop: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    algorithm: Algorithm | None = None,
+) -> EMFit:
+    """Run the 2022 algorithm if the components are skewed, and that of 2017 if they are not.
+
+    The options are those of ``fit_em``. By default there is one start, the papers'; ``tol`` is the
+    slope rule's epsilon, 0.1; and ``max_iter`` is 1,000. ``algorithm`` replaces the papers' own.
+    """
+    _check_supported(problem)
+    check_option("With method='stochastic', stop", "slope" if stop is None else stop, ("slope",))
+    n_init = 1 if n_init is None else check_count("n_init", n_init, 1)
+    init = "auto" if init is None else init
+    limits = EPSILON if tol is None else tol, MAX_ITER if max_iter is None else max_iter
+    algorithm = algorithm or (SKEWED if problem.spec.skew_dim else SYMMETRIC)
+
+    rng = np.random.default_rng(seed)
+    objective, data = Objective(problem, whole=True), Data.of(problem)
+    with progress_bar(progress, None, "Stochastic EM", "step") as bar:
+        endings = [
+            run_chain(algorithm, objective, data, start, random_key(rng), *limits, bar.update)
+            for start in islice(starts(problem, init, rng), n_init)
+        ]
+    modes = _distinct(objective, endings)
+    fit = report(problem, objective, modes, method="stochastic", sort=isinstance(init, str))
+    if fit.stop_reason == "collapsed":
+        advice = " A structure or a prior needs method='ecme'."
+        fit = replace(fit, notes=(fit.notes[0] + advice, *fit.notes[1:]))
+    return fit
+
+
+def _check_supported(problem: Problem) -> None:
+    spec = problem.spec
+    if spec.family.tails != (ALPHA,):
+        stable = [name for name, family in FAMILIES.items() if family.tails == (ALPHA,)]
+        raise ValueError(
+            f"method='stochastic' fits the stable families, {listing(stable)}, and not "
+            f"{spec.family_name!r}. Use method='ecme'."
+        )
+    asked = {
+        "skew_dim above 1": spec.skew_dim > 1,
+        f"structure={spec.structure!r}": spec.structure != "VVV",
+        "prior": problem.prior is not None,
+        "sample_weight": (problem.weights != 1).any(),
+        "labels": (problem.labels >= 0).any(),
+        "rows spread across processes": problem.placement.distributed,
+    }
+    if refused := [option for option, used in asked.items() if used]:
+        raise ValueError(
+            f"method='stochastic' does not support {' or '.join(refused)}. It takes init, n_init, "
+            "fixed, missing, tol, max_iter, seed and progress. For the rest, use method='ecme'."
+        )
+
+
+def _distinct(objective: Objective, endings: list[Ending]) -> list[Ending]:
+    """Keep the best ending of each clustering, best first. A collapse counts only if all did."""
+    if len(endings) == 1:
+        return endings
+    sound = [ending for ending in endings if ending.reason != "collapsed"] or endings[:1]
+    modes: list[Ending] = []
+    clusterings: list[np.ndarray] = []
+    for ending in sorted(sound, key=lambda e: -objective.at(e.params).statistics.log_likelihood):
+        clustering = objective.responsibilities(ending.params)
+        for i, other in enumerate(clusterings):
+            if disagreement(clustering, other) < SAME_CLUSTERING:
+                modes[i] = modes[i]._replace(n_starts=modes[i].n_starts + 1)
+                break
+        else:
+            modes.append(ending)
+            clusterings.append(clustering)
+    return modes

@@ -1,0 +1,118 @@
+"""The stochastic step for alpha, which never needs the density of P.
+
+If E is a standard exponential variable, W = sqrt(E / P) is Weibull with shape alpha. So dividing a
+centred row by sqrt(E) turns its stable scale into one with a plain density:
+
+    V = (Y - loc) / sqrt(E) = (skew |Z0| + dispersion^(1/2) Z1) / W
+
+The step draws E, then W given V, and fits a Weibull shape to the draws. With D and z as in
+``special.geometry``, but computed from V,
+
+    f(w | v)  is proportional to  w^(d + alpha - 1) exp(-w^alpha - D w^2 / 2) Phi(z w).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ssg_bayes.inference.stochastic.slice_sampling import slice_sample
+from ssg_bayes.models.families.stable import ALPHA
+from ssg_bayes.models.params import Params
+from ssg_bayes.special.geometry import geometry
+from ssg_bayes.special.linalg import cholesky
+from ssg_bayes.special.normal import log_ndtr
+
+REPEATS = 5
+"""How many stochastic updates of alpha the 2022 algorithm averages: its M."""
+
+_TRANSITIONS = 4  # each cuts the error of the normal approximation about threefold
+_WIDTH = 10.0  # of a slice's first bracket, in standard deviations
+_NEWTON_STEPS = 6
+
+
+class Scales(NamedTuple):
+    """Draws for each repeat and row, (M, n)."""
+
+    exponential: Array  # E
+    log_weibull: Array  # log W
+
+
+def update_alpha(key: Array, params: Params, rows: Array, member: Array) -> Array:
+    """Return the mean of M stochastic updates of alpha, (K, 1).
+
+    ``member`` (K, n) is 1 where a row belongs to a component. Padding belongs to none.
+    """
+    scales = draw_scales(key, params, rows, member, REPEATS)
+    shapes = fit_shape(params.tail[:, 0], scales.log_weibull, member)
+    return jnp.clip(shapes.mean(0), ALPHA.low, ALPHA.high)[:, None]
+
+
+def draw_scales(key: Array, params: Params, rows: Array, member: Array, repeats: int) -> Scales:
+    """Draw E, and then W given V, for each row (n, d) under the component that it belongs to."""
+    residual = rows - params.loc[:, None]
+    where = geometry(residual, cholesky(params.dispersion)[:, None], params.skew[:, None])
+    # There is one skewing variable, or none: the sum over them is then zero.
+    z = jnp.sum(where.shift / jnp.sqrt(jnp.diagonal(where.spread, axis1=-2, axis2=-1)), -1)
+    own = member.argmax(0)
+    distance, z = (jnp.take_along_axis(x, own[None], 0) for x in (where.distance, z))
+
+    exponential_key, weibull_key = jax.random.split(key)
+    exponential = jax.random.exponential(exponential_key, (repeats, len(rows)))
+    log_weibull = sample_log_weibull(
+        weibull_key,
+        params.tail[own, 0],
+        rows.shape[1],
+        distance / exponential,
+        z / jnp.sqrt(exponential) if params.skew.size else None,
+    )
+    return Scales(exponential, log_weibull)
+
+
+def sample_log_weibull(
+    key: Array, alpha: Array, d: int, distance: Array, z: Array | None = None
+) -> Array:
+    """Draw log W given V for each entry of ``distance``; z is None if there is no skew.
+
+    V is new every time, so there is no earlier draw to go on from. The slice sampler starts from a
+    normal approximation instead.
+    """
+
+    def log_density(log_w: Array) -> Array:
+        w = jnp.exp(log_w)
+        symmetric = (d + alpha) * log_w - jnp.exp(alpha * log_w) - distance * w**2 / 2
+        return symmetric if z is None else symmetric + log_ndtr(z * w)
+
+    # To the left, Phi(z w) falls off like exp(-z^2 w^2 / 2).
+    mode, sd = _approximate(alpha, d, distance if z is None else distance + jnp.minimum(z, 0) ** 2)
+    start_key, slice_key = jax.random.split(key)
+    start = mode + sd * jax.random.normal(start_key, mode.shape)
+    return slice_sample(slice_key, log_density, start, _WIDTH * sd, _TRANSITIONS)
+
+
+def _approximate(alpha: Array, d: int, distance: Array) -> tuple[Array, Array]:
+    """Return the rough mode and sd of log W. At the mode, alpha w^alpha + D w^2 = d + alpha."""
+    total = d + alpha
+    # Either term alone puts the mode too high, and from there one Newton step comes close.
+    log_w = jnp.minimum(jnp.log(total / alpha) / alpha, jnp.log(total / distance) / 2)
+    prior, data = alpha * jnp.exp(alpha * log_w), distance * jnp.exp(2 * log_w)
+    power = (alpha * prior + 2 * data) / (prior + data)
+    return log_w - jnp.log((prior + data) / total) / power, lax.rsqrt(total * power)
+
+
+def fit_shape(alpha: Array, log_weibull: Array, member: Array) -> Array:
+    """Maximise n log a + (a - 1) sum log w - sum w^a within the bounds of alpha.
+
+    There is one answer for each repeat and component, (M, K). The function is concave, and Newton's
+    method starts at ``alpha`` (K,), where a component without rows stays.
+    """
+    own, count = member.argmax(0), member.sum(1)
+
+    def newton(_: int, shape: Array) -> Array:
+        power = jnp.exp(shape[:, own] * log_weibull)
+        slope = count / shape + (log_weibull * (1 - power)) @ member.T
+        curvature = count / shape**2 + (log_weibull**2 * power) @ member.T
+        return jnp.clip(shape + slope / jnp.where(count > 0, curvature, 1), ALPHA.low, ALPHA.high)
+
+    return lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.tile(alpha, (len(log_weibull), 1)))
