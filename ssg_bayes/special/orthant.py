@@ -75,14 +75,11 @@ def _sweep(rows: _Rows) -> tuple[Array, ...]:
         """Integrate one face, given those of the next level."""
         h, own, gaps, start, below = face
         height = h[:, None, None] / math.sqrt(2 * math.pi)
-        bells = (
-            height * inner_width * bell(inner_x, h**2),
-            height * outer_width * bell(outer_x, gaps),
-        )
-        near = far = jnp.zeros((), dtype)
-        for i in range(q - level):
-            near += bells[0][i] * (inner[level + 1][below[i]] if inner else 1)
-            far += bells[1][i] * (outer[level + 1][below[i]] if outer else 1)
+        near = height * inner_width * bell(inner_x, h**2)
+        far = height * outer_width * bell(outer_x, gaps)
+        if level < q - 1:
+            near, far = near * inner[level + 1][below], far * outer[level + 1][below]
+        near, far = near.sum(0), far.sum(0)
         near, reached = ray.outwards(start, near)
         # A decaying face ends where its forcing balances its rate, and a filling one at 1.
         balance = -2 * far[-1, -1] / float(np.diff(ray.OUTER)[-1]) / jnp.where(own > 0, own, 1)

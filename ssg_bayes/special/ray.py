@@ -14,7 +14,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 INNER = np.sqrt([0, 3e-8, 1e-6, 2.5e-5, 4e-4, 4e-3, 1 / 32])  # edges in s
-OUTER = np.array([1 / 32, 1 / 10, 1 / 3, 1, 2.5, 8, 30])  # edges in x
+OUTER = np.array([1 / 32, 1 / 10, 1 / 3, 1, 2.5, 6, 14, 30])  # edges in x
 SPLIT = len(INNER) - 1
 _GIVE = np.array([0, 1, 2 / 3, 1 / 3, 0, 0, 0])  # how far each inner edge follows a large bound
 

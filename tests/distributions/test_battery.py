@@ -12,7 +12,6 @@ import pytest
 from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
-from stable_oracle import slow_kernel
 
 import ssg_bayes.distributions as laws
 
@@ -41,10 +40,8 @@ def skewed_reference(kernel, y, tail, loc, dispersion, skew):
     sd = np.sqrt(np.diag(spread))
     distance, z = (y - loc) @ solved, skew.T @ solved / sd
     constant = len(z) * np.log(2) - np.linalg.slogdet(2 * np.pi * omega)[1] / 2
-    if len(z) == 1:
-        return constant + kernel(float(tail), 2, distance[None], z)[0][0]
-    rho = spread[0, 1] / sd.prod()
-    loadings = np.sqrt(abs(rho)) * np.array([1, np.sign(rho)])
+    rho = spread[0, 1] / sd.prod() if len(z) == 2 else 0.25
+    loadings = np.sqrt(abs(rho)) * np.array([1, np.sign(rho)])[: len(z)]
     return constant + kernel(float(tail), 2, distance, z, loadings)
 
 
@@ -66,7 +63,7 @@ REFERENCES = {
     laws.GeneralizedInverseGaussian: lambda y, p, b, scale: stats.geninvgauss.logpdf(
         y, p, b, 0, scale
     ),
-    laws.SkewSubGaussian: partial(skewed_reference, slow_kernel),
+    laws.SkewSubGaussian: partial(skewed_reference, orthant_oracle.stable_kernel),
     laws.GeneralizedHyperbolic: hyperbolic_reference,
     laws.FundamentalSkewT: partial(skewed_reference, orthant_oracle.student_kernel),
     laws.FundamentalSkewSubGaussian: partial(skewed_reference, orthant_oracle.stable_kernel),
@@ -105,8 +102,8 @@ def compiled(law):
     return jax.jit(jax.grad(mean_log_prob, (0, 1), has_aux=True))
 
 
-def log_prob_in_cells(law, **changes):
-    return np.asarray(compiled(law)(arrays(law) | changes, cells(law)[1])[1])
+def log_prob_in_cells(law):
+    return np.asarray(compiled(law)(arrays(law), cells(law)[1])[1])
 
 
 def test_the_battery_covers_every_distribution():
@@ -173,20 +170,23 @@ def test_float32_and_passing_into_jit(law):
 
 @every_law
 def test_in_a_model_with_plate_mixture_vmap_and_predictive(law):
-    name, value = next(iter(ARGUMENTS[law].items()))
-    points = cells(law)[1][:6]
+    arguments, points = arrays(law), cells(law)[1][[8, 24]]
+    name, value = next(iter(arguments.items()))
+    if np.ndim(arguments.get("skew")) == 2:  # one column compiles much sooner
+        arguments["skew"] = arguments["skew"][:, :1]
 
     def model(y=None):
         first = numpyro.sample("first", dist.Uniform(value - 0.3, value + 0.3))
-        components = law(**ARGUMENTS[law] | {name: [first, value]})
+        components = law(**arguments | {name: [first, value]})
         mixture = dist.MixtureSameFamily(dist.Categorical(np.array([0.3, 0.7])), components)
-        with numpyro.plate("rows", 6):
+        with numpyro.plate("rows", 2):
             numpyro.sample("y", mixture, obs=y)
 
     firsts = value + np.array([-0.2, 0.1])
     joint = jax.jit(jax.vmap(lambda x: log_density(model, (points,), {}, {"first": x})[0]))(firsts)
     for first, got in zip(firsts, np.asarray(joint), strict=True):
-        parts = log_prob_in_cells(law, **{name: np.asarray(first)})[:6], log_prob_in_cells(law)[:6]
+        others = list(arguments.values())[1:]
+        parts = [[REFERENCES[law](y, x, *others) for y in points] for x in (first, value)]
         expected = special.logsumexp(parts, 0, [[0.3], [0.7]]).sum() - np.log(0.6)
         assert got == pytest.approx(expected, abs=1e-6)
 
@@ -232,7 +232,9 @@ def test_multivariate_arguments(law):
 @every_law
 def test_distant_points(law):
     points = cells(law)[1].copy()
-    points[:3].T[:] = [1e6, 1e12, np.inf]
-    gradients, log_prob = jax.device_get(compiled(law)(arrays(law), points))
-    assert log_prob[0] > log_prob[1] > log_prob[2] == -np.inf
+    points[:2].T[:] = [1e6, 1e12]
+    gradients, _ = jax.device_get(compiled(law)(arrays(law), points))
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradients))
+    points[2] = np.inf
+    log_prob = np.asarray(compiled(law)(arrays(law), points)[1])
+    assert log_prob[0] > log_prob[1] > log_prob[2] == -np.inf

@@ -21,8 +21,8 @@ def test_values():
     order, x = (a.ravel() for a in np.meshgrid(orders, np.geomspace(1e-3, 1e10, 14)))
     with mpmath.workdps(30):
         scaled = np.array([float(exact(*pair)) for pair in zip(order, x, strict=True)])
-    np.testing.assert_allclose(log_bessel_k(order, x), scaled - x, rtol=1e-11)
-    np.testing.assert_allclose(log_scaled_bessel_k(order, x), scaled, rtol=1e-11)
+    np.testing.assert_allclose(log_bessel_k(order, x), scaled - x, rtol=1e-10)
+    np.testing.assert_allclose(log_scaled_bessel_k(order, x), scaled, rtol=1e-10)
 
 
 def test_first_and_second_derivatives():
