@@ -83,7 +83,7 @@ def run_chain(
     per_call = int(np.clip(_ROWS_PER_CALL // len(data.rows), 1, _CHECK_EVERY))
     path: list[Params] = []  # the start, and then every iterate
     trace: list[float] = []
-    upcoming, reason = start, None
+    upcoming, reason, collapsed = start, None, None
     while reason is None:
         done = len(path) - 1
         length = min(per_call, max_iter - done, _CHECK_EVERY - done % _CHECK_EVERY)
@@ -96,7 +96,8 @@ def run_chain(
             if not path and not np.isfinite(point.value):
                 raise ValueError("The data have no density at the start. Check init and fixed.")
             finite = all(np.isfinite(field).all() for field in (point.value, *params))
-            collapsed = collapsed_component(objective, point) if finite else None
+            if finite:  # otherwise the culprit is whichever component was already failing
+                collapsed = collapsed_component(objective, point)
             if path and (collapsed is not None or not finite):
                 return Ending(path[-1], 1, trace, "collapsed", collapsed)
             path.append(params)

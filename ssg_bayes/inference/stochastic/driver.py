@@ -14,9 +14,10 @@ from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.progress import progress_bar
 from ssg_bayes.inference.stochastic.chain import MAX_ITER, Algorithm, Data, random_key, run_chain
+from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.inference.stochastic.skewed import SKEWED
 from ssg_bayes.inference.stochastic.slope_rule import EPSILON
-from ssg_bayes.inference.stochastic.start import starts
+from ssg_bayes.inference.stochastic.start import from_partition, starts
 from ssg_bayes.inference.stochastic.symmetric import SYMMETRIC
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.families.stable import ALPHA
@@ -59,6 +60,26 @@ def fit_stochastic(
         advice = " A structure or a prior needs method='ecme'."
         fit = replace(fit, notes=(fit.notes[0] + advice, *fit.notes[1:]))
     return fit
+
+
+def sub_gaussian_start(problem: Problem, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return the default start, refined by a symmetric fit to each k-medoids group alone.
+
+    A group on which that fit is impossible, or collapses, keeps its moment estimates.
+    """
+    spec, rows = problem.spec, problem.sample.values
+    labels = nearest(rows, k_medoids(rows, spec.n_components, rng))
+    start = from_partition(spec, rows, labels)
+    for k in range(spec.n_components):
+        try:
+            group = Problem.checked(rows[labels == k], 1, family="sub_gaussian")
+        except ValueError:  # too few rows, or rows on a line
+            continue
+        fit = fit_stochastic(group, seed=int(rng.integers(2**63)), progress=False)
+        if fit.stop_reason != "collapsed":
+            start.tail[k], start.loc[k] = fit.params["alpha"], fit.params["loc"][0]
+            start.dispersion[k] = fit.params["dispersion"][0]
+    return spec.named(problem.reported(start))
 
 
 def _check_supported(problem: Problem) -> None:

@@ -1,7 +1,8 @@
 """The papers' start: k-medoids, and in each group medians, moments and the sign of the skewness.
 
-It is worked out in standard units, so that the fit does not depend on the units of the data. A
-starting skew of 1 is thus one robust standard deviation of its column.
+As published, its distances and its skew of 1 or -1 are in the data's units, so the fit changes if
+metres become centimetres. That is ``init="paper"``. The default ignores units: it measures distance
+in each column's robust standard deviations, and skew in the group's own scale along that column.
 """
 
 from collections.abc import Iterator, Mapping
@@ -30,8 +31,10 @@ def starts(problem: Problem, init: Any, rng: np.random.Generator) -> Iterator[Pa
     spec, k = problem.spec, problem.spec.n_components
     rows, labels = problem.sample.values, None
     given: Mapping[str, np.ndarray] = {}
+    as_published = isinstance(init, str) and init == "paper"
+    unit = np.abs(problem.units.scale) if as_published else np.ones(spec.n_features)
     if isinstance(init, str):
-        check_option("With method='stochastic', a named init", init, ("auto",))
+        check_option("With method='stochastic', a named init", init, ("auto", "paper"))
     elif isinstance(init, EMFit):
         given = check_params("init", _shared_params(init, spec), spec)
     elif isinstance(init, Mapping):
@@ -42,11 +45,14 @@ def starts(problem: Problem, init: Any, rng: np.random.Generator) -> Iterator[Pa
     if labels is None and not np.isnan(known.loc).any():
         labels = nearest(rows, known.loc)
 
-    candidates = rows
+    candidates = points = rows * unit
     while True:
-        groups = nearest(rows, k_medoids(candidates, k, rng)) if labels is None else labels
-        yield overlay(from_partition(spec, rows, groups), known)
-        candidates = rng.choice(rows, min(len(rows), 2 * k * (spec.n_features + 2)), replace=False)
+        groups = nearest(points, k_medoids(candidates, k, rng)) if labels is None else labels
+        start = from_partition(spec, rows, groups)
+        if as_published:
+            start = start._replace(skew=np.sign(start.skew) / unit[:, None])
+        yield overlay(start, known)
+        candidates = rng.permutation(points)[: 2 * k * (spec.n_features + 2)]
 
 
 def from_partition(spec: Spec, rows: np.ndarray, labels: np.ndarray) -> Params:
@@ -57,7 +63,8 @@ def from_partition(spec: Spec, rows: np.ndarray, labels: np.ndarray) -> Params:
         loc = np.median(group if len(group) else rows, 0)
         residual = group - loc if len(group) > spec.n_features + 1 else rows - np.median(rows, 0)
         alpha, dispersion = moment_estimates(residual)
-        skew = np.sign(np.sum((residual / np.abs(residual).max(initial=1)) ** 3, 0))
+        lean = np.sum((residual / np.abs(residual).max(initial=1)) ** 3, 0)
+        skew = np.sign(lean) * np.sqrt(dispersion.diagonal())
         size = max(len(group), 1)
         components.append((size, [alpha], loc, dispersion, skew[:, None][:, : spec.skew_dim]))
     params = Params(*map(np.array, zip(*components, strict=True)))

@@ -29,7 +29,8 @@ REPEATS = 5
 
 _TRANSITIONS = 4  # each cuts the error of the normal approximation about threefold
 _WIDTH = 10.0  # of a slice's first bracket, in standard deviations
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 5
+_LOG_SQUARE = 1.978  # E[(alpha log W)^2]
 
 
 class Scales(NamedTuple):
@@ -105,7 +106,7 @@ def fit_shape(alpha: Array, log_weibull: Array, member: Array) -> Array:
     """Maximise n log a + (a - 1) sum log w - sum w^a within the bounds of alpha.
 
     There is one answer for each repeat and component, (M, K). The function is concave, and Newton's
-    method starts at ``alpha`` (K,), where a component without rows stays.
+    method starts from a moment estimate. A component without rows keeps its ``alpha`` (K,).
     """
     own, count = member.argmax(0), member.sum(1)
 
@@ -115,4 +116,6 @@ def fit_shape(alpha: Array, log_weibull: Array, member: Array) -> Array:
         curvature = count / shape**2 + (log_weibull**2 * power) @ member.T
         return jnp.clip(shape + slope / jnp.where(count > 0, curvature, 1), ALPHA.low, ALPHA.high)
 
-    return lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.tile(alpha, (len(log_weibull), 1)))
+    moment = jnp.sqrt(_LOG_SQUARE * count / (log_weibull**2 @ member.T))
+    start = jnp.where(count > 0, jnp.clip(moment, ALPHA.low, ALPHA.high), alpha)
+    return lax.fori_loop(0, _NEWTON_STEPS, newton, start)
