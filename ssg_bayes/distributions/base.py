@@ -83,6 +83,7 @@ class ScaleMixture(Distribution):
     support = constraints.real_vector
     pytree_data_fields: tuple[str, ...] = ("loc", "scale_tril", "skew")
     skew_rank: ClassVar[int] = 1
+    _validate_args: bool
     loc: Array
     scale_tril: Array
     skew: Array

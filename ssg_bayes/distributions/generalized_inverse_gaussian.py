@@ -41,6 +41,7 @@ class GeneralizedInverseGaussian(Distribution):
         "scale": constraints.positive,
     }
     support = constraints.positive
+    _validate_args: bool
 
     def __init__(
         self, index: Any, concentration: Any, scale: Any = 1.0, *, validate_args: bool | None = None

@@ -5,7 +5,7 @@ Each takes (tail, d, distance, z, correlation), with shapes (...), int, (...), (
 them: the work that depends on them alone is then done once.
 
 For q >= 2, the cdf's decay exp(-rate / 2W) is moved into the distance. What is left varies slowly
-in W, and ``orthant`` gives it on a fixed grid in x = (1/W) / E[1/W]. A family only has to supply
+in W, and ``orthant`` gives it on ``ray``'s fixed grid in x = (1/W) / E[1/W]. A family only has to supply
 its weights on that grid.
 """
 
@@ -85,7 +85,7 @@ def _laplace_rule(n: int, single: bool) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def _stable_weights(n: int, alpha: Array, d: int, distance: Array) -> tuple[Array, Array]:
-    """Return the weights and E[1/W] given a distance; the symmetric kernel is Laplace's transform."""
+    """Return the weights and E[1/W], from the symmetric kernel as a Laplace transform."""
     dtype, normal = alpha.dtype, alpha == 2
     kernel = partial(symmetric_kernel, stop_gradient(alpha), d)
     precision = -2 * jax.jvp(kernel, (stop_gradient(distance),), (jnp.ones_like(distance),))[1]

@@ -58,7 +58,7 @@ def _sweep(rows: _Rows) -> tuple[Array, ...]:
     q, n, dtype = len(bounds), weights.shape[1], weights.dtype
     largest = jnp.concatenate([jnp.abs(h).reshape(-1, len(rate)) for h in bounds]).max(0)
     inner_x, inner_width = ray.inner_grid(n, stop_gradient(largest))
-    outer_x, outer_width = (a[ray.SPLIT :, :, None].astype(dtype) for a in ray.grid(n))
+    outer_x, outer_width = (jnp.asarray(a[ray.SPLIT :, :, None], dtype) for a in ray.grid(n))
 
     def bell(x: Array, square: Array) -> Array:
         return jnp.exp(x * (-square / 2)[..., None, None, :])
@@ -121,7 +121,7 @@ def _sweep(rows: _Rows) -> tuple[Array, ...]:
 
 def _in_blocks(weights: Array, z: Array, correlation: Array, rate: Array) -> list[Array]:
     """Run the sweep on blocks of rows, and return its results with the batch axes first."""
-    q, batch = z.shape[-1], rate.shape
+    batch = rate.shape
     bounds = faces.standard_bounds(z, faces.partial_correlations(correlation))
     count = math.prod(batch)
     blocks = max(math.ceil(count / _BLOCK), 1)

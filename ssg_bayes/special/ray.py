@@ -53,7 +53,7 @@ def inner_grid(n: int, largest: Array) -> tuple[Array, Array]:
     """
     dtype = largest.dtype
     excess = jnp.log(jnp.maximum(largest * float(INNER[1] / 2), 1))
-    edges = INNER.astype(dtype)[:, None] * jnp.exp(-_GIVE.astype(dtype)[:, None] * excess)
+    edges = jnp.asarray(INNER, dtype)[:, None] * jnp.exp(-_GIVE.astype(dtype)[:, None] * excess)
     widths = jnp.diff(edges, axis=0)[:, None]
     return (edges[:-1, None] + widths * radau(n).nodes.astype(dtype)[:, None]) ** 2, widths
 
