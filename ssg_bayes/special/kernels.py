@@ -5,8 +5,8 @@ Each takes (tail, d, distance, z, correlation), with shapes (...), int, (...), (
 them: the work that depends on them alone is then done once.
 
 For q >= 2, the cdf's decay exp(-rate / 2W) is moved into the distance. What is left varies slowly
-in W, and ``orthant`` gives it on ``ray``'s fixed grid in x = (1/W) / E[1/W]. A family only has to supply
-its weights on that grid.
+in W, and ``orthant`` gives it on ``ray``'s fixed grid in x = (1/W) / E[1/W]. A family only has to
+supply its weights on that grid.
 """
 
 import math

@@ -17,6 +17,9 @@ import ssg_bayes.distributions as laws
 
 pytestmark = pytest.mark.usefixtures("x64")
 
+# The arrays here are small, so optimising the machine code would only cost time.
+quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+
 SHAPE = {"loc": [0.3, -0.2], "dispersion": [[1.0, 0.3], [0.3, 0.7]]}
 VECTOR, MATRIX = [1.2, -0.6], [[1.2, 0.5], [-0.6, 0.9]]
 ARGUMENTS = {
@@ -99,7 +102,7 @@ def compiled(law):
         log_prob = law(**arguments).log_prob(points)
         return log_prob.mean(), log_prob
 
-    return jax.jit(jax.grad(mean_log_prob, (0, 1), has_aux=True))
+    return quick_jit(jax.grad(mean_log_prob, (0, 1), has_aux=True))
 
 
 def log_prob_in_cells(law):
@@ -163,7 +166,7 @@ def test_shapes_broadcast(law):
 @every_law
 def test_float32_and_passing_into_jit(law):
     instance, points = law(**arrays(law, np.float32)), cells(law)[1].astype(np.float32)
-    log_prob = jax.jit(lambda instance, y: instance.log_prob(y))(instance, points)
+    log_prob = quick_jit(lambda instance, y: instance.log_prob(y))(instance, points)
     assert log_prob.dtype == jax.eval_shape(instance.sample, jax.random.key(0)).dtype == np.float32
     np.testing.assert_allclose(log_prob, log_prob_in_cells(law), rtol=3e-5, atol=3e-5)
 
@@ -183,14 +186,16 @@ def test_in_a_model_with_plate_mixture_vmap_and_predictive(law):
             numpyro.sample("y", mixture, obs=y)
 
     firsts = value + np.array([-0.2, 0.1])
-    joint = jax.jit(jax.vmap(lambda x: log_density(model, (points,), {}, {"first": x})[0]))(firsts)
+    joint = quick_jit(jax.vmap(lambda x: log_density(model, (points,), {}, {"first": x})[0]))(
+        firsts
+    )
     for first, got in zip(firsts, np.asarray(joint), strict=True):
         others = list(arguments.values())[1:]
         parts = [[REFERENCES[law](y, x, *others) for y in points] for x in (first, value)]
         expected = special.logsumexp(parts, 0, [[0.3], [0.7]]).sum() - np.log(0.6)
         assert got == pytest.approx(expected, abs=1e-6)
 
-    draws = np.asarray(jax.jit(Predictive(model, num_samples=3))(jax.random.key(0))["y"])
+    draws = np.asarray(quick_jit(Predictive(model, num_samples=3))(jax.random.key(0))["y"])
     assert draws.shape == (3, *points.shape)
     assert np.isfinite(draws).all() and len(np.unique(draws)) == draws.size
 

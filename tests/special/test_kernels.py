@@ -1,6 +1,6 @@
 """The kernels for every q against one-factor integrals. Run with -s to see the worst errors."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import jax
@@ -12,6 +12,9 @@ import pytest
 from ssg_bayes.special.kernels import normal_kernel, stable_kernel, student_kernel
 
 pytestmark = pytest.mark.usefixtures("x64")
+
+# The arrays here are small, so optimising the machine code would only cost time.
+quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 KERNELS = {"normal": normal_kernel, "student": student_kernel, "stable": stable_kernel}
 TAILS = {"normal": [1.0], "student": [0.3, 5.0, 200.0, 1e8], "stable": [0.3, 1.5, 1.9999, 2.0]}
@@ -74,7 +77,7 @@ def of_point(family, q):
 
 @cache
 def compiled(family, q):
-    return jax.jit(jax.vmap(jax.value_and_grad(of_point(family, q))))
+    return quick_jit(jax.vmap(jax.value_and_grad(of_point(family, q))))
 
 
 def evaluate(family, q, points):
@@ -135,7 +138,7 @@ def test_stable_kernel_at_two_is_normal_with_a_one_sided_slope():
     ("family", "q"), [("student", 1), slow("normal", 2), slow("student", 2), slow("stable", 2)]
 )
 def test_second_derivatives(family, q):
-    hessian = jax.jit(jax.hessian(of_point(family, q)))
+    hessian = quick_jit(jax.hessian(of_point(family, q)))
     for point in np.array([(1.5, 0.0, 0, 0, 0), (1.5, 2, 1, -0.5, 0.6), (1.9, 30, -4, -6, -0.4)]):
         point[1] += 1e-4
         high, low = (evaluate(family, q, point + s * np.eye(5))[1] for s in (1e-4, -1e-4))
