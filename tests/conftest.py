@@ -1,10 +1,45 @@
-"""Fixtures shared by the whole suite."""
+"""Fixtures shared by the whole suite. Fits are made once, since compiling them is what costs."""
+
+import warnings
+from pathlib import Path
 
 import jax
 import pytest
+
+import ssg_bayes as sb
+
+
+def quietly(fitter, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sb.FitWarning)
+        return fitter(*arguments, **options)
 
 
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session")
+def ais():
+    return sb.datasets.load("ais")[["BMI", "Bfat"]]
+
+
+@pytest.fixture(scope="session")
+def ais_em(ais):
+    return quietly(sb.fit_em, ais, 2)
+
+
+@pytest.fixture(scope="session")
+def ais_post(ais):
+    return quietly(sb.fit_mcmc, ais, 2)
+
+
+@pytest.fixture
+def bankruptcy(monkeypatch):
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not (folder / "bankruptcy.txt.gz").exists():
+        pytest.skip(f"the bankruptcy data is not shipped; put bankruptcy.txt.gz in {folder}")
+    monkeypatch.setenv("SSG_BAYES_DATA", str(folder))
+    return sb.datasets.load("bankruptcy")

@@ -41,6 +41,7 @@ class Problem:
     prior: Prior | None  # with its defaults filled in
     units: Units
     sample: Rows  # all the rows, or a random part of many; in standard units
+    sample_index: np.ndarray  # of this process's part of it
     total_weight: float
     n_rows: int  # over all processes
     placement: Placement
@@ -75,7 +76,8 @@ class Problem:
 
         counted = table.values if weights.all() else table.values[weights > 0]
         n_rows, total_weight = placement.total(np.array([len(counted), weights.sum()]))
-        sample = _sample(Rows(table.values, weights, codes), SAMPLE_ROWS / n_rows, placement)
+        chosen = _choose(weights, SAMPLE_ROWS / n_rows)
+        sample = Rows(*(placement.pool(field[chosen]) for field in (table.values, weights, codes)))
         # Every process must reach the same verdict, so across processes it rests on the sample.
         counted = sample.values if placement.distributed else counted
         everything = np.ones(len(counted), bool)
@@ -96,6 +98,7 @@ class Problem:
             prior=prior,
             units=units,
             sample=sample._replace(values=units.standard_rows(sample.values)),
+            sample_index=chosen,
             total_weight=float(total_weight),
             n_rows=int(n_rows),
             placement=placement,
@@ -141,13 +144,13 @@ def overlay(params: Params, given: Params) -> Params:
     return Params(*(np.where(np.isnan(y), x, y) for x, y in zip(params, given, strict=True)))
 
 
-def _sample(rows: Rows, share: float, placement: Placement) -> Rows:
-    """Take a share of the rows that have weight, the same part on every call."""
-    chosen = np.flatnonzero(rows.weights)
-    if share < 1:
-        size = round(share * len(chosen))
-        chosen = np.sort(np.random.default_rng(0).choice(chosen, size, replace=False))
-    return Rows(*(placement.pool(field[chosen]) for field in rows))
+def _choose(weights: np.ndarray, share: float) -> np.ndarray:
+    """Pick a share of the rows that have weight, the same part on every call."""
+    chosen = np.flatnonzero(weights)
+    if share >= 1:
+        return chosen
+    size = round(share * len(chosen))
+    return np.sort(np.random.default_rng(0).choice(chosen, size, replace=False))
 
 
 def check_params(option: str, given: Any, spec: Spec) -> dict[str, np.ndarray]:

@@ -142,7 +142,9 @@ class Result(ABC):
     def _new_rows(self, X: Any, missing: str) -> Table:
         return match_columns(X, self.columns, self.problem.table.named, missing=missing)
 
-    def _describe_data(self) -> str:
+    @property
+    def description(self) -> str:
+        """The model and the data, in a line."""
         dropped = f" ({self.n_dropped} dropped as missing)" if self.n_dropped else ""
         names = ", ".join(self.columns[:8]) + ", ..." * (len(self.columns) > 8)
         return f"{self.problem.spec.describe()}, on {self.problem.n_rows} rows{dropped} of {names}"

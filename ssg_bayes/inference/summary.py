@@ -3,7 +3,9 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,12 @@ _FEATURE_DIMS = {
     "dispersion": ("feature", "feature_2"),
     "skew": ("feature", "skew_direction"),
 }
+_DECIMALS = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0, "n_params": 0, "log_likelihood": 2}
+_DECIMALS |= dict.fromkeys(("aic", "bic", "icl", "loo", "loo_se", "elpd", "delta"), 1)
 
 
 def dims_of(name: str, n_axes: int) -> tuple[str, ...]:
     """Name the axes of a parameter, as ArviZ shows them."""
-    if name == "typical_variance":
-        return ("scale_group",)
     return ("component", *_FEATURE_DIMS.get(name, ()))[:n_axes]
 
 
@@ -43,10 +45,18 @@ def flatten(
     return flat
 
 
-def number(value: float) -> str:
-    """Format a table's cell to four figures, leaving NaN blank."""
+def check_probability(prob: Any) -> float:
+    if not isinstance(prob, Real) or not 0 < float(prob) < 1:
+        raise ValueError(f"prob must lie between 0 and 1, not {prob!r}.")
+    return float(prob)
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """Format a table's cell, by default to four figures, leaving NaN blank."""
     if np.isnan(value):
         return ""
+    if decimals is not None:
+        return f"{value:.{decimals}f}"
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}"
 
 
@@ -64,17 +74,23 @@ class Summary(pd.DataFrame):
         return summary
 
     def __repr__(self) -> str:
-        table = self.to_string(float_format=number, na_rep="", max_rows=200, index_names=False)
-        lines = [textwrap.fill(line, 100, subsequent_indent="  ") for line in self._verdict_lines()]
+        table = self.to_string(**self._format())
+        lines = [
+            textwrap.fill(line, 100, subsequent_indent="  ") for line in self.verdict.splitlines()
+        ]
         return "\n\n".join(filter(None, [self.heading, table, "\n".join(lines)]))
 
     def _repr_html_(self) -> str:
-        table = self.to_html(float_format=number, na_rep="", max_rows=200, index_names=False)
+        table = self.to_html(**self._format())
         title, *rest = map(html.escape, self.heading.splitlines() or [""])
         heading = "<br>".join([f"<strong>{title}</strong>", *rest])
-        verdict = "".join(f"<p>{html.escape(line)}</p>" for line in self._verdict_lines())
+        verdict = "".join(f"<p>{html.escape(line)}</p>" for line in self.verdict.splitlines())
         # The classes keep MathJax from reading dollar signs in column names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}{verdict}</div>'
 
-    def _verdict_lines(self) -> list[str]:
-        return self.verdict.splitlines()
+    def _format(self) -> dict[str, Any]:
+        formatters = {}
+        for column in self.select_dtypes(float):
+            decimals = 2 if str(column).endswith("_z") else _DECIMALS.get(column)
+            formatters[column] = partial(number, decimals=decimals)
+        return {"formatters": formatters, "na_rep": "", "max_rows": 200, "index_names": False}

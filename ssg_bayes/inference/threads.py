@@ -19,10 +19,13 @@ def n_cores() -> int:
     return os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+def in_threads(
+    function: Callable[[Any], T], items: Sequence[Any], on_exit: Callable[[], object] = lambda: None
+) -> list[T]:
     """Map a function over items in float64, which JAX sets thread by thread.
 
     The function must not trace a NumPyro model: the handler stack is shared by all threads.
+    ``on_exit`` is the chance to tell work that is under way to stop, as after Ctrl-C.
     """
 
     def run(item: Any) -> T:
@@ -35,7 +38,8 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     try:
         return list(pool.map(run, items))
     finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the queue
+        on_exit()
+        pool.shutdown(cancel_futures=True)
 
 
 def one_blas_thread() -> Any:

@@ -32,6 +32,7 @@ class Tail(NamedTuple):
     high: float
     start: float
     log_scale: bool  # whether EM moves its logarithm
+    information: float  # a row's Fisher information on that scale, roughly: it sizes EM's steps
     prior: Callable[[], Distribution]
     at_low: str  # what it means for a fit to end on that bound
     at_high: str
@@ -45,6 +46,21 @@ class Moments(NamedTuple):
     skewing_square: Array  # E[T T'/W | y], summed over the rows, (K, q, q)
 
 
+class Gauge(NamedTuple):
+    """The size of the latents, for a family whose tail parameters change it greatly.
+
+    As EM moves the tails it moves loc, dispersion and skew to match, which straightens the ridge.
+    """
+
+    scale: Array  # a typical W, and so the centre of T
+    skewing_sd: Array  # the spread of T
+
+    @property
+    def leverage(self) -> Array:
+        """The variance that a unit of skew adds, relative to a unit of dispersion."""
+        return self.skewing_sd**2 / self.scale
+
+
 @dataclass(frozen=True)
 class Family(ABC):
     """A family of component laws. In the methods, axes run (component, row, ...)."""
@@ -52,6 +68,7 @@ class Family(ABC):
     name: str
     tails: tuple[Tail, ...]
     max_skew_dim: int
+    max_slant: float  # see ``slant``
     skew_vector: bool  # whether users see a single skewing direction as a vector
     distribution: Callable[..., Distribution]  # takes *tails, loc, dispersion, skew matrix
 
@@ -66,6 +83,19 @@ class Family(ABC):
     @abstractmethod
     def moments(self, reduced: Any, gradient: Any, weight: Array) -> Moments:
         """Read the moments off the gradient of sum(weight * log f) with respect to ``reduced``."""
+
+    def slant(self, tail: Any, whitened_skew: Any, xp: Any) -> Any:
+        """Return how far the skew outweighs the dispersion, tr(skew' dispersion^-1 skew), (K,).
+
+        The likelihood often rises all the way to a singular dispersion. EM stops at ``max_slant``,
+        where the gain that is left is a few tenths.
+        """
+        gauge = self.gauge(tail, xp)
+        return xp.sum(whitened_skew**2, (1, 2)) * (1 if gauge is None else gauge.leverage)
+
+    def gauge(self, tail: Any, xp: Any) -> Gauge | None:
+        """Return the size of the latents, or None if it stays near 1. ``xp`` is NumPy or JAX's."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -60,13 +60,22 @@ def marginal_mixture(
 
 
 def weighted_mixture(
-    spec: Spec, prior: Hyperparameters, rows: Array, weights: Array, labels: Array | None
+    spec: Spec,
+    prior: Hyperparameters,
+    rows: Array,
+    weights: Array,
+    labels: Array | None,
+    held_tail: Array | None,
 ) -> None:
     """``marginal_mixture`` for rows (n, d) with weights (n,), and labels that are -1 if unknown.
 
     Rows of weight zero are padding, which lets data of similar sizes share compiled code.
+    ``held_tail`` (K, T) replaces the tail parameters where it is not NaN.
     """
-    mixture = spec.mixture(sample_parameters(spec, prior))
+    params = sample_parameters(spec, prior)
+    if held_tail is not None:
+        params = params._replace(tail=jnp.where(jnp.isnan(held_tail), params.tail, held_tail))
+    mixture = spec.mixture(params)
     with numpyro.plate("row", len(rows)), numpyro.handlers.scale(scale=weights):
         numpyro.sample("y", mixture, obs=rows)
         if labels is not None:

@@ -9,10 +9,11 @@ import numpyro.distributions as dist
 from jax import Array
 
 from ssg_bayes.data.table import as_table
+from ssg_bayes.distributions.conjugate import InverseWishart, MultivariateNormal, NormalColumns
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
-from ssg_bayes.special.linalg import cholesky, invert_lower
+from ssg_bayes.special.linalg import cholesky, diagonal, invert_lower
 
 SAMPLED_STRUCTURES = ("VVV", "EEE", "VVI", "EEI", "VII", "EII")
 
@@ -49,7 +50,7 @@ def _sample_dispersion(spec: Spec, prior: Hyperparameters, components: numpyro.p
     if spec.structure.endswith("I"):
         law = dist.InverseGamma(nu / 2, nu * typical / 2).to_event(1)
     else:
-        law = dist.InverseWishart(nu + d - 1, scale_tril=jnp.diag(jnp.sqrt(nu * typical)))
+        law = InverseWishart(nu + d - 1, scale_tril=jnp.sqrt(nu * typical) * jnp.eye(d))
 
     if spec.structure.startswith("E"):
         drawn = numpyro.sample(_dispersion_site(spec), law)
@@ -65,13 +66,13 @@ def _sample_dispersion(spec: Spec, prior: Hyperparameters, components: numpyro.p
 def _sample_skew(spec: Spec, covariance: Array) -> Array:
     d, q = spec.n_features, spec.skew_dim
     if spec.diagonal_skew:
-        sd = jnp.sqrt(jnp.diagonal(covariance, axis1=-2, axis2=-1))
-        diagonal = numpyro.sample("skew_diagonal", dist.Normal(0.0, sd).to_event(1))
-        return numpyro.deterministic("skew", diagonal[..., None] * jnp.eye(d))
+        sd = jnp.sqrt(diagonal(covariance))
+        entries = numpyro.sample("skew_diagonal", dist.Normal(0.0, sd).to_event(1))
+        return numpyro.deterministic("skew", entries[..., None] * jnp.eye(d))
     root = cholesky(covariance)
     if spec.skew_is_vector:
-        return numpyro.sample("skew", dist.MultivariateNormal(jnp.zeros(d), scale_tril=root))
-    return numpyro.sample("skew", dist.MatrixNormal(jnp.zeros((d, q)), root, jnp.eye(q)))
+        return numpyro.sample("skew", MultivariateNormal(jnp.zeros(d), scale_tril=root))
+    return numpyro.sample("skew", NormalColumns(root, q))
 
 
 def _dispersion_site(spec: Spec) -> str:
@@ -95,7 +96,7 @@ def site_values(spec: Spec, prior: Hyperparameters, params: Params) -> dict[str,
     if spec.n_components == 1:
         del sites["weights"]
     if spec.diagonal_skew:
-        sites["skew_diagonal"] = jnp.diagonal(sites.pop("skew"), axis1=-2, axis2=-1)
+        sites["skew_diagonal"] = diagonal(sites.pop("skew"))
 
     shared = spec.structure.startswith("E")
     dispersion = dispersion[:1] if shared else dispersion

@@ -149,7 +149,7 @@ def hyperparameters(prior: Prior, spec: Spec) -> Hyperparameters:
 
 def support(law: dist.Distribution) -> tuple[float, float]:
     """Return the ends of a scalar law's support."""
-    bounds = law.support
+    bounds = getattr(law.support, "base_constraint", law.support)
     return (
         float(getattr(bounds, "lower_bound", -np.inf)),
         float(getattr(bounds, "upper_bound", np.inf)),

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ssg_bayes.special.linalg import cholesky, invert_lower, log_diagonal, matmul, matvec
+from ssg_bayes.special.linalg import cholesky, diagonal, invert_lower, log_diagonal, matmul, matvec
 
 Kernel = Callable[[Array, int, Array, Array, Array], Array]
 """F(tail, d, distance, z, correlation), with shapes (...), int, (...), (..., q), (..., q, q).
@@ -62,6 +62,6 @@ def geometry(residual: Array, scale_tril: Array, skew: Array) -> Geometry:
 
 def log_density(kernel: Kernel, tail: Array, d: int, where: Geometry) -> Array:
     """Return log f(y) for the family with this kernel and tail parameter."""
-    sd = jnp.sqrt(jnp.diagonal(where.spread, axis1=-2, axis2=-1))
+    sd = jnp.sqrt(diagonal(where.spread))
     correlation = where.spread / (sd[..., :, None] * sd[..., None, :])
     return where.log_constant + kernel(tail, d, where.distance, where.shift / sd, correlation)

@@ -8,14 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-UNROLLED = 3
-_FUSED = 8  # products are fused sums up to this inner size
+UNROLLED = 8
 
 
 def matvec(matrix: Array, vector: Array) -> Array:
     """Multiply (..., m, k) by (..., k), broadcasting the leading axes."""
     inner = vector.shape[-1]
-    if not 0 < inner <= _FUSED:
+    if not 0 < inner <= UNROLLED:
         return jnp.einsum("...ij,...j->...i", matrix, vector)
     total = matrix[..., 0] * vector[..., :1]
     for j in range(1, inner):
@@ -28,10 +27,14 @@ def matmul(left: Array, right: Array) -> Array:
     return matvec(left[..., None, :, :], right.mT).mT
 
 
+def diagonal(matrix: Array) -> Array:
+    """Return the diagonal (..., d), in a form whose gradient needs no scatter."""
+    return jnp.sum(jnp.where(jnp.eye(matrix.shape[-1], dtype=bool), matrix, 0), -1)
+
+
 def log_diagonal(matrix: Array) -> Array:
     """Return the log determinant of a triangular matrix with a positive diagonal."""
-    on_diagonal = jnp.eye(matrix.shape[-1], dtype=bool)
-    return jnp.sum(jnp.log(jnp.where(on_diagonal, matrix, 1.0)), (-2, -1))
+    return jnp.sum(jnp.log(diagonal(matrix)), -1)
 
 
 def cholesky(matrix: Array) -> Array:

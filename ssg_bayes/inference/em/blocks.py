@@ -1,5 +1,6 @@
 """Rows cut into blocks of a fixed shape, so that one compiled pass serves data of any length."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -8,10 +9,11 @@ import numpy as np
 from ssg_bayes.inference.problem import Rows
 from ssg_bayes.inference.processes import Placement
 from ssg_bayes.models.units import Units
+from ssg_bayes.special.linalg import UNROLLED
 
-_CHUNKS = 32  # in a block; the compiled pass stops at the last one that holds rows
-_SHORT_CHUNK = 256
-_LONG_CHUNK = 2048  # long enough to hide a chunk's fixed cost, short enough to stay in the cache
+# A block is (chunks, rows in a chunk). The compiled pass stops at the last chunk that holds rows.
+_SMALL = (256, 32)  # wastes little on padding
+_LARGE = (128, 512)  # hides a chunk's fixed cost, yet stays in the cache
 
 
 class Block(NamedTuple):
@@ -26,18 +28,18 @@ class Block(NamedTuple):
 
 def cut(rows: Rows, placement: Placement, units: Units | None = None) -> list[Block]:
     """Spread rows over this process's devices, converting them to ``units`` block by block."""
-    n = len(rows.values)
-    chunk = _SHORT_CHUNK if n <= _CHUNKS * _SHORT_CHUNK else _LONG_CHUNK
-    length = min(_CHUNKS * chunk, -(-n // len(placement.devices)))
+    n, d = rows.values.shape
+    shape = _SMALL if n <= math.prod(_SMALL) and d <= UNROLLED else _LARGE
+    length = min(math.prod(shape), -(-n // len(placement.devices)))
     leader = not placement.distributed or jax.process_index() == 0
     blocks = []
     for i, start in enumerate(range(0, n, length)):
         values, weights, labels = (field[start : start + length] for field in rows)
         values = values if units is None else units.standard_rows(values)
         block = Block(
-            _padded(values, chunk, 0.0, np.float64),
-            _padded(weights, chunk, 0.0, np.float64),
-            _padded(labels, chunk, -1, np.int8),
+            _padded(values, shape, 0.0, np.float64),
+            _padded(weights, shape, 0.0, np.float64),
+            _padded(labels, shape, -1, np.int8),
             n_rows=np.int32(len(values)),
             share=np.float64(leader and i == 0),
         )
@@ -45,7 +47,7 @@ def cut(rows: Rows, placement: Placement, units: Units | None = None) -> list[Bl
     return blocks
 
 
-def _padded(array: np.ndarray, chunk: int, fill: float, dtype: type) -> np.ndarray:
-    padded: np.ndarray = np.full((_CHUNKS * chunk, *array.shape[1:]), fill, dtype)
+def _padded(array: np.ndarray, shape: tuple[int, int], fill: float, dtype: type) -> np.ndarray:
+    padded: np.ndarray = np.full((math.prod(shape), *array.shape[1:]), fill, dtype)
     padded[: len(array)] = array
-    return padded.reshape(_CHUNKS, chunk, *array.shape[1:])
+    return padded.reshape(*shape, *array.shape[1:])

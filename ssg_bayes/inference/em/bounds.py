@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssg_bayes.inference.em.objective import MAX_SLANT, Objective, Point
+from ssg_bayes.inference.em.objective import Objective, Point
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 
-_THINNEST = 1e-6  # a column's sd given the others, relative to its sd in the component
-_NARROWEST = 1e-9  # the same, relative to the spread of the data
+_FLATTEST = 1e-13  # the least eigenvalue of a component's correlation matrix
+_NARROWEST = 1e-18  # its least variance, in standard units
 
 
 class Bound(NamedTuple):
@@ -20,21 +20,25 @@ class Bound(NamedTuple):
     reason: str
 
 
-def collapsed_component(objective: Objective, point: Point) -> int | None:
-    """Name a component that has lost its rows, or shrunk onto a point, line or plane.
+def collapsed(objective: Objective, points: Point) -> np.ndarray:
+    """Mark (..., K) the components that lost their rows, or shrank onto a point, line or plane.
 
     The likelihood grows without limit there, so such a run is abandoned.
     """
-    spec, dispersion = objective.spec, point.params.dispersion
-    try:
-        conditional_sd = np.linalg.cholesky(dispersion).diagonal(0, 1, 2)
-    except np.linalg.LinAlgError:
-        return thinnest_component(point.params)
-    floor = np.maximum(_THINNEST * np.sqrt(dispersion.diagonal(0, 1, 2)), _NARROWEST)
-    failed = (conditional_sd < floor).any(1) & objective.free.dispersion.all()
+    dispersion, moves = points.params.dispersion, objective.free.dispersion.all()
+    variance = dispersion.diagonal(0, -2, -1)
+    sd = np.sqrt(variance)
+    flattest = np.linalg.eigvalsh(dispersion / sd[..., None] / sd[..., None, :])[..., 0]
+    failed = moves & ((flattest < _FLATTEST) | (variance.min(-1) < _NARROWEST))
     if objective.prior is None:
-        needed = _rows_needed(spec) if objective.free.dispersion.all() else 1
-        failed |= point.statistics.count < (needed - 0.5) * objective.row_weight
+        needed = _rows_needed(objective.spec) if moves else 1
+        failed |= points.statistics.count < (needed - 0.5) * objective.row_weight
+    return failed
+
+
+def collapsed_component(objective: Objective, point: Point) -> int | None:
+    """Name the first collapsed component at one point, if there is one."""
+    failed = collapsed(objective, point)
     return int(failed.argmax()) if failed.any() else None
 
 
@@ -55,7 +59,8 @@ def find_bounds(
 ) -> tuple[Bound, ...]:
     """List the free parameters that lie on a bound."""
     found = []
-    slant = np.sum(params.skew * np.linalg.solve(params.dispersion, params.skew), (1, 2))
+    whitened = np.linalg.solve(np.linalg.cholesky(params.dispersion), params.skew)
+    slant = spec.family.slant(params.tail, whitened, np)
     for k in range(spec.n_components):
         for i, tail in enumerate(spec.family.tails):
             value, (low, high) = params.tail[k, i], tail_bounds[:, k, i]
@@ -65,10 +70,12 @@ def find_bounds(
                     why = meaning if np.isclose(end, own_end, 1e-3) else "its prior ends there"
                     reason = f"is at its {side} bound, {end:.4g}: {why}"
                     found.append(Bound(k, tail.name, reason))
-        if slant[k] > MAX_SLANT / 10 and (free.dispersion[k].any() or free.skew[k].any()):
+        if slant[k] > spec.family.max_slant * 0.9 and (
+            free.dispersion[k].any() or free.skew[k].any()
+        ):
             reason = (
-                "is on its bound, nearly singular beside the skew: the likelihood is highest for a "
-                "cluster cut off at a sharp edge"
+                "is on its bound, nearly singular beside the skew: the likelihood is highest when "
+                "the skew alone explains the spread in some direction, which gives the cluster an edge"
             )
             found.append(Bound(k, "dispersion", reason))
     return tuple(found)

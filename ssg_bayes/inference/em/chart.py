@@ -1,27 +1,23 @@
-"""Local coordinates around a mixture, in which the likelihood is about equally curved each way.
+"""Local coordinates around a mixture, in which the likelihood is close to a round bowl.
 
-A ``Step`` moves away from an ``Anchor``. A ``Chart`` picks out the steps that keep the structure
-and the fixed parameters, so its dimension is the number of free parameters. The quasi-Newton
-acceleration and the standard errors both work in it.
+A ``Step`` moves away from an ``Anchor``. A ``Chart`` turns a gradient into a step of about the
+right length that keeps the structure and the fixed parameters, so its rank is the number of free
+parameters. The quasi-Newton acceleration and the standard errors both work in it.
 """
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import sparse
-from scipy.linalg import helmert
 
 from ssg_bayes.inference.em.e_step import Statistics
-from ssg_bayes.inference.packing import pack
+from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import needs_axes, principal_axes
-from ssg_bayes.special.linalg import cholesky, matmul, matvec
-
-_FARTHEST = 8.0  # a logarithm's longest move on one chart, which keeps trial points finite
+from ssg_bayes.special.linalg import cholesky, invert_lower, matmul, matvec
 
 
 class Anchor(NamedTuple):
@@ -34,16 +30,17 @@ class Anchor(NamedTuple):
     sd: Any  # (K, d)
     skew: Any
     skew_frame: Any  # (K, d, d)
+    follow: Any  # (K,): 1 where loc, dispersion and skew follow the family's gauge, else 0
 
     @classmethod
     def shapes(cls, spec: Spec) -> "Anchor":
         weights, tail, loc, square, skew = spec.shapes
-        return cls(weights, tail, loc, square, loc, skew, square)
+        return cls(weights, tail, loc, square, loc, skew, square, weights)
 
     @classmethod
     def at(cls, params: Params) -> "Anchor":
-        root = np.linalg.cholesky(params.dispersion)
-        return cls(*params[:3], root, np.ones_like(params.loc), params.skew, root)
+        root, sd = np.linalg.cholesky(params.dispersion), np.ones(params.loc.shape)
+        return cls(*params[:3], root, sd, params.skew, root, 0 * params.weights)
 
 
 class Step(NamedTuple):
@@ -58,7 +55,34 @@ class Step(NamedTuple):
 
     @classmethod
     def shapes(cls, spec: Spec) -> "Step":
-        return cls(*Anchor.shapes(spec)[:-1])
+        return cls(*Anchor.shapes(spec)[: len(cls._fields)])
+
+
+class Chart(NamedTuple):
+    """An anchor, an estimate of the inverse curvature there, and limits on the step."""
+
+    anchor: Any  # a packed Anchor
+    scale: Any  # a packed Step: about one standard error each way, and 0 for what is held
+    volume: Any  # (K, K): how the components share a change of volume, ...
+    shape: Any  # ... of shape, ...
+    orientation: Any  # ... and of orientation
+    lower: Any  # a packed Step
+    upper: Any
+
+    @classmethod
+    def shapes(cls, spec: Spec) -> "Chart":
+        step, square = (Layout(Step.shapes(spec)).size,), (spec.n_components,) * 2
+        return cls((Layout(Anchor.shapes(spec)).size,), step, square, square, square, step, step)
+
+    def precondition(self, spec: Spec, gradient: Any, xp: Any) -> Any:
+        """Multiply a gradient by the inverse curvature, with ``xp`` NumPy or ``jax.numpy``."""
+        step = Step(*Layout(Step.shapes(spec)).unpack(self.scale * gradient))
+        volume = step.log_sd.mean(-1, keepdims=True)
+        step = step._replace(
+            turn=xp.sum(self.orientation[..., None, None] * step.turn, 1),
+            log_sd=self.volume @ volume + self.shape @ (step.log_sd - volume),
+        )
+        return self.scale * pack(step, xp)
 
 
 def log_scaled(spec: Spec) -> np.ndarray:
@@ -66,65 +90,112 @@ def log_scaled(spec: Spec) -> np.ndarray:
     return np.array([tail.log_scale for tail in spec.family.tails], dtype=bool)
 
 
-def move(spec: Spec, anchor: Anchor, step: Step) -> tuple[Params, Array]:
+def move(spec: Spec, packed_anchor: Array, packed_step: Array) -> tuple[Params, Array]:
     """Return the parameters a step away, and the Cholesky factor of their dispersion."""
+    anchor = Anchor(*Layout(Anchor.shapes(spec)).unpack(packed_anchor))
+    step = Step(*Layout(Step.shapes(spec)).unpack(packed_step))
     weights = anchor.weights * jnp.exp(step.log_weights)
     tail = jnp.where(log_scaled(spec), anchor.tail * jnp.exp(step.tail), anchor.tail + step.tail)
     low, high = np.reshape([(t.low, t.high) for t in spec.family.tails], (-1, 2)).T
-    tail = jnp.where(tail > high, high, jnp.where(tail < low, low, tail))  # against rounding
+    inside = jnp.clip(tail, low, high)  # against rounding, so without a kink in the gradient
+    tail = jax.lax.stop_gradient(inside) + (tail - jax.lax.stop_gradient(tail))
+
     loc = anchor.loc + matvec(anchor.frame, anchor.sd * step.loc)
     skew = anchor.skew + matmul(anchor.skew_frame, step.skew)
+    log_sd = step.log_sd
+    before, after = spec.family.gauge(anchor.tail, jnp), spec.family.gauge(tail, jnp)
+    if before is not None and after is not None:
+        follow = anchor.follow[:, None]
+        log_sd += follow * jnp.log(before.scale / after.scale)[:, None] / 2
+        skew *= (before.skewing_sd / after.skewing_sd)[:, None, None] ** follow[..., None]
+        drift = skew * after.scale[:, None, None] - anchor.skew * before.scale[:, None, None]
+        loc -= follow * drift.sum(-1)
 
-    identity = jnp.eye(spec.n_features)
-    turn = identity + step.turn
-    if needs_axes(spec.structure):  # Cayley's map from skew-symmetric to orthogonal matrices
-        half = (step.turn - step.turn.mT) / 2
-        turn = jnp.linalg.solve(identity - half, identity + half)
-    root = matmul(anchor.frame, turn) * (anchor.sd * jnp.exp(step.log_sd))[:, None, :]
+    turn = _rotation(step.turn) if needs_axes(spec.structure) else step.turn + jnp.eye(loc.shape[1])
+    root = matmul(anchor.frame, turn) * (anchor.sd * jnp.exp(log_sd))[:, None, :]
     dispersion = matmul(root, root.mT)
     root = cholesky(dispersion) if needs_axes(spec.structure) else root
     return Params(weights / weights.sum(), tail, loc, dispersion, skew), root
 
 
-class Chart:
-    """Coordinates x around ``params``, where the packed Step is ``step(x)``.
+def _rotation(lower: Array) -> Array:
+    """Cayley's map (I - H)^-1 (I + H) of the skew-symmetric H, as (I + H)^2 (I + H'H)^-1."""
+    forward = jnp.eye(lower.shape[-1]) + (lower - lower.mT) / 2
+    root = invert_lower(cholesky(matmul(forward.mT, forward)))
+    return matmul(matmul(forward, forward), matmul(root.mT, root))
 
-    ``free`` says which parameters may move, and ``tail_bounds`` (2, K, T) how far the tails may.
+
+def chart_at(
+    spec: Spec, params: Params, statistics: Statistics, free: Params, tail_bounds: np.ndarray
+) -> Chart:
+    """Lay a chart in which the ``free`` parameters move, the tails within bounds (2, K, T)."""
+    moving = free.dispersion.all((1, 2))
+    anchor, count = _anchor(spec, params, statistics, free), statistics.count + 1
+    ratio = anchor.sd[:, :, None] / anchor.sd[:, None, :]
+    turn = count[:, None, None] * (1 + (ratio - 1 / ratio) ** 2)
+    volume, shape, orientation = spec.structure
+    ease = _ease(spec, params, anchor)
+    turn = turn / ease[..., None]
+    information = Step(
+        log_weights=count,
+        tail=count[:, None] * [tail.information for tail in spec.family.tails],
+        loc=(statistics.design[:, 0, :1] + 1e-3 * count[:, None]) / ease,
+        turn=turn.sum(0) if orientation == "E" else turn,
+        log_sd=1.0,
+        skew=count[:, None, None],
+    )
+    # Weights count only relative to each other, so the heaviest stays put.
+    others = np.arange(len(count)) != count.argmax()
+    lower_triangle = free.dispersion & np.tri(spec.n_features, k=-1, dtype=bool)
+    loose = Step(
+        free.weights & others, *free[1:3], lower_triangle, free.dispersion[:, 0], free.skew
+    )
+    scale = pack([mask / np.sqrt(size) for mask, size in zip(loose, information, strict=True)])
+
+    def sharing(letter: str, each: np.ndarray, together: float) -> np.ndarray:
+        shared = together * (letter == "E" and moving.all())
+        return np.diag(each * moving) if letter == "V" else np.full((len(count),) * 2, shared)
+
+    logs, room = log_scaled(spec), tail_bounds - params.tail
+    room[..., logs] = np.log(tail_bounds[..., logs] / params.tail[..., logs])
+    far = Step(*(np.full(shape, 1e30) for shape in Step.shapes(spec)))
+    return Chart(
+        anchor=pack(anchor),
+        scale=scale,
+        volume=sharing(volume, 1 / count, 1 / count.sum()),
+        shape=sharing(shape, 1 / count, 1 / count.sum()),
+        orientation=sharing(orientation, np.ones(len(count)), 1.0),
+        lower=-pack(far._replace(tail=np.abs(room[0]))),
+        upper=pack(far._replace(tail=np.abs(room[1]))),
+    )
+
+
+def _ease(spec: Spec, params: Params, anchor: Anchor) -> np.ndarray:
+    """Return by how much the latent T, being unseen, flattens the likelihood along the frame (K, d).
+
+    A half-normal T has a sharp edge, which keeps the likelihood as stiff as the dispersion is thin.
     """
+    gauge = spec.family.gauge(params.tail, np)
+    if gauge is None:
+        return np.ones_like(anchor.sd)
+    slant = np.sum(np.linalg.solve(anchor.frame, params.skew) ** 2, -1) / anchor.sd**2
+    return 1 + slant * gauge.leverage[:, None]
 
-    def __init__(
-        self,
-        spec: Spec,
-        params: Params,
-        statistics: Statistics,
-        free: Params,
-        tail_bounds: np.ndarray,
-    ) -> None:
-        anchor = _anchor(spec, params, statistics, bool(free.dispersion.any()))
-        self.anchor = pack(anchor)
-        self._basis, self._transpose = _basis(spec, pack(free).tobytes())
-        information = pack(_information(spec, anchor, statistics))
-        self._scale = (self._transpose.power(2) @ information) ** -0.5
-        self.size = len(self._scale)
 
-        logs = log_scaled(spec)
-        room = tail_bounds - params.tail
-        room[..., logs] = np.log(tail_bounds[..., logs] / params.tail[..., logs])
-        limits = []
-        for sign, tail_room in zip((-1, 1), room, strict=True):
-            far = Step(*(np.full(shape, np.inf) for shape in Step.shapes(spec)))
-            far.log_weights[:] = far.log_sd[:] = _FARTHEST
-            reach = pack(far._replace(tail=np.abs(tail_room)))
-            first_moved = self._transpose.indices[self._transpose.indptr[:-1]]
-            limits.append(sign * reach[first_moved] / self._scale)
-        self.lower, self.upper = limits
-
-    def step(self, x: np.ndarray) -> np.ndarray:
-        return self._basis @ (self._scale * x)
-
-    def gradient(self, step_gradient: np.ndarray) -> np.ndarray:
-        """Turn a gradient with respect to the packed Step into one with respect to x."""
-        return self._scale * (self._transpose @ step_gradient)
+def _anchor(spec: Spec, params: Params, statistics: Statistics, free: Params) -> Anchor:
+    anchor = Anchor.at(params)
+    if needs_axes(spec.structure) and free.dispersion.any():
+        axes, variances = principal_axes(spec.structure, params.dispersion)
+        anchor = anchor._replace(frame=axes, sd=np.sqrt(variances))
+    follow = free.loc.all(1) & free.dispersion.all((1, 2)) & free.skew.all((1, 2))
+    # The skew can move by its own size even where the dispersion has become thin.
+    mean_square = (statistics.design[:, -1, -1] + 1e-12) / (statistics.count + 1e-12)
+    reach = params.dispersion / mean_square[:, None, None] + params.skew @ params.skew.mT
+    reach = reach * np.eye(spec.n_features) if spec.diagonal_skew else reach
+    return anchor._replace(
+        skew_frame=np.linalg.cholesky(reach),
+        follow=1.0 * follow * (spec.structure[0] == "V" or spec.n_components == 1),
+    )
 
 
 def count_free(spec: Spec, free: Params) -> int:
@@ -132,67 +203,3 @@ def count_free(spec: Spec, free: Params) -> int:
     weights = (spec.n_components - 1) * free.weights.all()
     dispersion = spec.n_dispersion_params * free.dispersion.all()
     return int(weights + free.tail.sum() + free.loc.sum() + dispersion + free.skew.sum())
-
-
-def _anchor(spec: Spec, params: Params, statistics: Statistics, dispersion_moves: bool) -> Anchor:
-    anchor = Anchor.at(params)
-    if needs_axes(spec.structure) and dispersion_moves:
-        axes, variances = principal_axes(spec.structure, params.dispersion)
-        anchor = anchor._replace(frame=axes, sd=np.sqrt(variances))
-    # The skew can move by its own size even where the dispersion has become thin.
-    mean_square = (statistics.design[:, -1, -1] + 1e-12) / (statistics.count + 1e-12)
-    reach = params.dispersion / mean_square[:, None, None] + params.skew @ params.skew.mT
-    reach = reach * np.eye(spec.n_features) if spec.diagonal_skew else reach
-    return anchor._replace(skew_frame=np.linalg.cholesky(reach))
-
-
-def _information(spec: Spec, anchor: Anchor, statistics: Statistics) -> Step:
-    """Estimate the curvature of the log-likelihood along each entry of a Step."""
-    count = statistics.count + 1
-    stretch = np.where(log_scaled(spec), anchor.tail, 1.0)
-    tail = np.diagonal(statistics.tail_information, axis1=1, axis2=2) * stretch**2
-    ratio = anchor.sd[:, :, None] / anchor.sd[:, None, :]
-    each = Step(
-        log_weights=count,
-        tail=np.clip(tail, count[:, None] / 100, 1e4 * count[:, None]),
-        loc=statistics.design[:, 0, :1] + 1e-3 * count[:, None],
-        turn=count[:, None, None] * (1 + (ratio - 1 / ratio) ** 2),
-        log_sd=count[:, None],
-        skew=count[:, None, None],
-    )
-    return Step(*map(np.broadcast_to, each, Step.shapes(spec)))
-
-
-@lru_cache(maxsize=64)
-def _basis(spec: Spec, free_bytes: bytes) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Return the matrix whose columns span the allowed Steps, and its transpose."""
-    k, d = spec.n_components, spec.n_features
-    ends = np.cumsum([np.prod(shape) for shape in spec.shapes])
-    free = Params(*np.split(np.frombuffer(free_bytes, bool), ends[:-1]))
-
-    def entries(mask: np.ndarray) -> sparse.csc_array:
-        return sparse.eye_array(mask.size, format="csc")[:, np.flatnonzero(mask)]
-
-    def shared(letter: str, block: Any) -> sparse.csc_array:
-        moving = free.dispersion.reshape(k, -1).all(1)
-        copies = {
-            "I": np.ones((k, 0)),
-            "E": np.ones((k, int(moving.all()))),
-            "V": np.eye(k)[:, moving],
-        }
-        return sparse.kron(copies[letter], block, "csc")
-
-    volume, shape, orientation = spec.structure
-    blocks = Step(
-        log_weights=helmert(k).T[:, : k * free.weights.all()],
-        tail=entries(free.tail),
-        loc=entries(free.loc),
-        turn=shared(orientation, entries(np.tri(d, k=-1))),
-        log_sd=shared(volume, np.eye(d))
-        if volume == shape
-        else sparse.hstack([shared(volume, np.ones((d, 1))), shared(shape, helmert(d).T)]),
-        skew=entries(free.skew),
-    )
-    basis = sparse.block_diag([sparse.coo_array(block) for block in blocks], "csr")
-    basis.eliminate_zeros()
-    return basis, basis.T.tocsr()

@@ -7,19 +7,18 @@ import numpy as np
 
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.inference.em import starts
-from ssg_bayes.inference.em.ascent import Limits, Run
+from ssg_bayes.inference.em.ascent import Run
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.report import Ending, report
 from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.em.search import Maximum, n_finished, search
-from ssg_bayes.inference.em.stopping import RULES, default_tolerance
+from ssg_bayes.inference.em.search import Maximum, search
+from ssg_bayes.inference.em.stopping import RULES, Limits, default_tolerance
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.progress import progress_bar
 from ssg_bayes.models.params import Params
 
 _MAX_ITER = 2000
 _RIVALS = 3  # of the sample's maxima, that are weighed on all the rows
-_SAMPLE_TOLERANCE = 100.0  # times looser, since the climb goes on with all the rows
 
 
 def fit_ecme(
@@ -39,30 +38,29 @@ def fit_ecme(
     tol = default_tolerance(stop, problem.total_weight) if tol is None else tol
     limits = Limits(stop, tol, _MAX_ITER if max_iter is None else max_iter)
     init = "auto" if init is None else init
-    candidates, strategy = _plan(problem, init, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    candidates, strategy = _plan(problem, init, rng)
     if n_init is not None:
         strategy = strategy._replace(n_init=check_count("n_init", n_init, 1))
 
-    sampled = len(problem.sample.values) < problem.n_rows
     whole = Objective(problem, whole=True)
-    total = strategy.n_init + n_finished(strategy)
-    with progress_bar(progress, total, "EM", "run") as bar:
-        if not sampled:
-            # Across processes, each holds the whole of a small sample and needs no messages.
-            local = Objective(problem, whole=False) if problem.placement.distributed else whole
-            maxima = search(local, candidates, strategy, limits, bar)
+    complete = len(problem.sample.values) == len(problem.table.values) == problem.n_rows
+    with progress_bar(progress, None, "EM", "run") as bar:
+        if complete:
+            maxima = search(problem, whole, candidates, strategy, limits, rng, bar)
         elif strategy.n_init == 1:
             maxima = [Maximum(Run(whole, next(candidates), limits), 1)]
         else:
-            loose = limits._replace(tol=_SAMPLE_TOLERANCE * tol)
-            found = search(Objective(problem, whole=False), candidates, strategy, loose, bar)
-            maxima = [
-                Maximum(Run(whole, run.point.params, limits), n) for run, n in found[:_RIVALS]
-            ]
+            part = Objective(problem, whole=False)
+            found = search(problem, part, candidates, strategy, limits, rng, bar)
+            rivals = found[:_RIVALS] if len(problem.sample.values) < problem.n_rows else found
+            maxima = [Maximum(Run(whole, run.point.params, limits), n) for run, n in rivals]
             maxima.sort(key=lambda maximum: -maximum.run.point.value)
-    if sampled:
-        with progress_bar(progress, None, "EM on all rows", "step") as bar:
-            maxima[0].run.finish(bar.update)
+    best = maxima[0].run
+    with progress_bar(progress if not best.reason else False, None, "EM, all rows", "pass") as bar:
+        best.on_step = bar.update
+        while not best.reason:
+            best.cycle()
 
     endings = [
         Ending(run.point.params, n_starts, run.trace, run.reason or "max_iter", run.collapsed)
@@ -81,9 +79,9 @@ def _plan(
         if problem.spec.n_components == 1 or problem.sample.labels.min() >= 0:
             # There is only one partition, so starts can differ only in their skew.
             n_init = min(strategy.n_init, 6) if problem.spec.skew_dim else 1
-            strategy = strategy._replace(n_init=n_init, finished=1.0)
+            strategy = strategy._replace(n_init=n_init, finalists=1.0)
         return starts.automatic_starts(problem, strategy, rng), strategy
-    single = starts.Strategy((), (), n_init=1, finished=1.0)
+    single = starts.Strategy((), (), n_init=1, finalists=1.0)
     if isinstance(init, EMFit):
         spec = init.problem.spec
         n_init = 6 if spec.skew_dim < problem.spec.skew_dim else 1

@@ -66,7 +66,8 @@ def fit_em(
     init
         "auto" (the default) mixes five kinds of partition and three of skew. "kmeans", "random",
         "moments", "transformation" and "emem" are narrower. Or a partition (n,); a mapping of some
-        or all parameters; or an ``EMFit`` of a nested model.
+        or all parameters; or an ``EMFit`` of a nested model. The stochastic method starts from
+        k-medoids: "auto" in standard units, "paper" in the data's own.
     n_init
         The number of starts. All take a few steps, and the most promising third run to the end.
     fixed
@@ -80,9 +81,9 @@ def fit_em(
     stop, tol
         What must fall below ``tol``. "aitken" (the default): the projected remaining gain in
         log-likelihood, 1e-8 n. "likelihood": its relative change, 1e-9. "parameters": their largest
-        relative change, 1e-6.
+        relative change, 1e-6. The stochastic method has only "slope", with a ``tol`` of 0.1.
     max_iter
-        The most iterations of one run; 2,000 by default.
+        The most iterations of one run; 2,000 by default, and 1,000 for the stochastic method.
     seed
         The same seed gives the same fit.
     progress

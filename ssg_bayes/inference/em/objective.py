@@ -1,53 +1,46 @@
 """What EM climbs: the log-likelihood, plus the log prior if there is one, less a wall.
 
-One compiled pass over the rows gives its value, its gradient and the E-step's statistics.
+One pass over the rows gives its value, its gradient and the E-step's statistics. Each is a sum over
+blocks of rows, which may lie on several devices and in several processes.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpyro.infer.util import log_density
 
+from ssg_bayes.inference.em import passes
 from ssg_bayes.inference.em.blocks import Block, cut
-from ssg_bayes.inference.em.chart import Anchor, Chart, Step, move
-from ssg_bayes.inference.em.e_step import Statistics, e_step
+from ssg_bayes.inference.em.chart import Anchor, Chart, chart_at
+from ssg_bayes.inference.em.e_step import Statistics
+from ssg_bayes.inference.em.quasi_newton import State
 from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.inference.processes import Placement
 from ssg_bayes.inference.threads import in_threads
-from ssg_bayes.models.parameters import SAMPLED_STRUCTURES, sample_parameters, site_values
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, support
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import needs_axes
-from ssg_bayes.special.linalg import invert_lower, log_diagonal, matmul
 
-MAX_SLANT = 1e6
-"""The bound on tr(skew' dispersion^-1 skew).
-
-The likelihood of a skewed component often rises all the way to a singular dispersion, where the
-law is cut off at a sharp edge. A steep, smooth wall stops the fit just short of that.
-"""
-
-_WALL_STEEPNESS = 20.0
+_ONCE = np.int32(1)
 
 
 class Point(NamedTuple):
-    """The objective at some parameters, in standard units."""
+    """The objective at some parameters, in standard units; or at several, along a first axis."""
 
     params: Params
-    value: float
+    value: Any  # -inf where it cannot be computed
     gradient: np.ndarray  # with respect to a packed Step
     statistics: Statistics
 
 
 class Objective:
-    """The objective of a problem, on all its rows or on its sample of them."""
+    """The objective of a problem, on all its rows or on its sample of them.
+
+    Evaluations come back as *records*, packed vectors that ``point`` opens.
+    """
 
     def __init__(self, problem: Problem, *, whole: bool) -> None:
         self.spec = spec = problem.spec
@@ -70,112 +63,82 @@ class Objective:
         # Compiled code sees a structure only as shearing or rotating, so the 14 share two passes.
         structure = "VVE" if needs_axes(spec.structure) else "VVV"
         self._compiled = replace(spec, structure=structure, diagonal_skew=False)
-        self._no_step = np.zeros(Layout(Step.shapes(spec)).size)
-        self._sums = Layout([(), self._no_step.shape, *Statistics.shapes(spec)])
-        self._params = Layout(spec.shapes)
+        self._sums, self._params = passes.sums_layout(spec), Layout(spec.shapes)
+        self._states = passes.state_layout(spec)
+        self._fresh = np.zeros(self._states.size)
+        self._anchor_size = Chart.shapes(spec).anchor[0]
+        self._no_metric = np.zeros(Layout(Chart.shapes(spec)).size - self._anchor_size)
+
+    def record(self, params: Params) -> np.ndarray:
+        return self._evaluate(self._bare_chart(params), self._fresh)
+
+    def point(self, record: np.ndarray) -> Point:
+        value, gradient, *statistics = self._sums.unpack(record)
+        params = Params(*self._params.unpack(record[..., self._sums.size :]))
+        return Point(params, self.values(record)[()], gradient, Statistics(*statistics))
+
+    @staticmethod
+    def values(records: np.ndarray) -> np.ndarray:
+        return np.where(np.isfinite(records).all(-1), records[..., 0], -np.inf)
 
     def at(self, params: Params) -> Point:
-        return self._evaluate(pack(Anchor.at(params)), self._no_step)
+        return self.point(self.record(params))
 
-    def on_chart(self, chart: Chart, x: np.ndarray) -> Point:
-        return self._evaluate(chart.anchor, chart.step(x))
+    def chart(self, point: Point, free: Params | None = None) -> Chart:
+        free = self.free if free is None else free
+        return chart_at(self.spec, point.params, point.statistics, free, self.tail_bounds)
 
-    def chart(self, point: Point) -> Chart:
-        return Chart(self.spec, point.params, point.statistics, self.free, self.tail_bounds)
+    def on_chart(self, chart: Chart, step: np.ndarray) -> Point:
+        state = np.concatenate([step, self._fresh[len(step) :]])
+        return self.point(self._evaluate(pack(chart), state))
+
+    def climb(self, chart: Chart) -> Iterator[np.ndarray]:
+        """Yield the records of quasi-Newton trials, a few at a time, until they are stuck."""
+        packed, state = pack(chart), self._fresh
+        alone = len(self._blocks) == 1 and not self._placement.distributed and self.prior is None
+        burst = np.int32(passes.BURST)
+        while not State(*self._states.unpack(state)).stuck:
+            if alone:
+                records, state, _ = passes.climb(
+                    self._compiled, packed, state, *self._blocks, burst
+                )
+            else:
+                records = self._evaluate(packed, state)[None]
+                state = passes.advance_once(self._compiled, packed, state, records[0])
+            state = np.asarray(state)
+            yield np.asarray(records)
 
     def responsibilities(self, params: Params) -> np.ndarray:
         """Return the (n, K) responsibilities of this process's rows."""
-        position = pack([*Anchor.at(params), self._no_step])
+        chart, k = self._bare_chart(params), self.spec.n_components
         ends = np.cumsum([0] + [int(block.n_rows) for block in self._blocks])
-        result = np.empty((ends[-1], self.spec.n_components))
+        result = np.empty((ends[-1], k))
 
         def fill(i: int) -> None:
-            chunks = np.asarray(_pass(self._compiled, position, self._blocks[i])[1])
-            used = -(-(ends[i + 1] - ends[i]) // chunks.shape[-1])
-            rows = chunks[:used].mT.reshape(-1, result.shape[1])
-            result[ends[i] : ends[i + 1]] = rows[: ends[i + 1] - ends[i]]
+            outputs = passes.climb(self._compiled, chart, self._fresh, self._blocks[i], _ONCE)
+            chunks, n = np.asarray(outputs[2]), ends[i + 1] - ends[i]
+            used = chunks[: -(-n // chunks.shape[-1])]
+            result[ends[i] : ends[i + 1]] = used.mT.reshape(-1, k)[:n]
 
         in_threads(fill, range(len(self._blocks)))
         return result
 
-    def _evaluate(self, anchor: np.ndarray, step: np.ndarray) -> Point:
-        position = np.concatenate([anchor, step])
+    def _bare_chart(self, params: Params) -> np.ndarray:
+        return pack([*Anchor.at(params), self._no_metric])
 
+    def _evaluate(self, chart: np.ndarray, state: np.ndarray) -> np.ndarray:
         def one(block: Block) -> np.ndarray:
-            return np.asarray(_pass(self._compiled, position, block)[0])
+            return np.asarray(passes.climb(self._compiled, chart, state, block, _ONCE)[0])[0]
 
-        parts = in_threads(one, self._blocks)
-        size = self._sums.size
-        sums = self._placement.total(sum(part[:size] for part in parts))  # type: ignore[arg-type]
-        wall, gradient, *rest = self._sums.unpack(sums)
-        statistics = Statistics(*rest)
-        value = float(statistics.log_likelihood - wall)
+        first, *others = in_threads(one, self._blocks)
+        record, size = first.copy(), self._sums.size
+        record[:size] = self._placement.total(sum((x[:size] for x in others), first[:size]))
         if self.prior is not None:
-            log_prior, pull = _log_prior(self.spec, position, self.prior)
-            value, gradient = value + float(log_prior), gradient + np.asarray(pull)[len(anchor) :]
-        if not (np.isfinite(value) and np.isfinite(sums).all()):
-            value = -np.inf
-        params = Params(*self._params.unpack(parts[0][size:]))
-        return Point(params, value, gradient, statistics)
-
-
-def slant(scale_tril: Array, skew: Array) -> Array:
-    """Return tr(skew' dispersion^-1 skew) for each component."""
-    return jnp.sum(matmul(invert_lower(scale_tril), skew) ** 2, (1, 2))
-
-
-def _split(spec: Spec, position: Array) -> tuple[Anchor, Step]:
-    arrays = Layout([*Anchor.shapes(spec), *Step.shapes(spec)]).unpack(position)
-    return Anchor(*arrays[: len(Anchor._fields)]), Step(*arrays[len(Anchor._fields) :])
-
-
-@partial(jax.jit, static_argnums=0)
-def _pass(spec: Spec, position: Array, block: Block) -> tuple[Array, Array]:
-    """Return a block's packed sums followed by the parameters, and its responsibilities."""
-    anchor, step = _split(spec, position)
-    params, scale_tril = move(spec, anchor, step)
-    layout = Layout(Statistics.shapes(spec))
-    n_chunks, length = block.weights.shape
-
-    def add_chunk(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows = block.values[i], block.weights[i], block.labels[i]
-        statistics, responsibilities = e_step(spec, params, scale_tril, *rows)
-        return carried[0] + pack(statistics, jnp), carried[1].at[i].set(responsibilities)
-
-    empty = jnp.zeros(layout.size), jnp.zeros((n_chunks, spec.n_components, length))
-    sums, responsibilities = jax.lax.fori_loop(0, -(-block.n_rows // length), add_chunk, empty)
-    statistics = Statistics(*layout.unpack(sums))
-
-    def expected(step: Step) -> tuple[Array, Array]:
-        """The expected complete log-likelihood, whose gradient here is the likelihood's own."""
-        moved, root = move(spec, anchor, step)
-        coefficients = jnp.concatenate([(moved.loc - params.loc)[..., None], moved.skew], -1)
-        whitener = invert_lower(root)
-        value = jnp.sum(statistics.count * (jnp.log(moved.weights) - log_diagonal(root)))
-        value -= jnp.sum(matmul(whitener, statistics.scatter(coefficients)) * whitener) / 2
-        value += jnp.sum(statistics.tail_score * moved.tail)
-        beyond = jnp.log(jnp.maximum(slant(root, moved.skew) / MAX_SLANT, 1.0))
-        wall = block.share * _WALL_STEEPNESS * jnp.sum(beyond**2)
-        return value - wall, wall
-
-    gradient, wall = jax.grad(expected, has_aux=True)(step)
-    return pack([wall, *gradient, sums, *params], jnp), responsibilities
-
-
-@partial(jax.jit, static_argnums=0)
-@partial(jax.value_and_grad, argnums=1)
-def _log_prior(spec: Spec, position: Array, prior: Hyperparameters) -> Array:
-    """The log prior density of the reported parameters, up to a constant.
-
-    The hyperparameter v is integrated out: for a gamma conditional that equals taking log v at
-    its mode. A structure with no prior of its own borrows that of VVI or VVV.
-    """
-    params, _ = move(spec, *_split(spec, position))
-    if spec.structure not in SAMPLED_STRUCTURES:
-        spec = replace(spec, structure="VVI" if spec.structure.endswith("I") else "VVV")
-    sites = site_values(spec, prior, params)
-    value, _ = log_density(sample_parameters, (spec, prior), {}, sites)
-    return value + jnp.sum(jnp.log(sites.get("typical_variance", 1.0)))
+            anchor, step = chart[: self._anchor_size], state[self._states.slices[0]]
+            record[: 1 + len(step)] += np.asarray(
+                passes.log_prior(self.spec, anchor, step, self.prior)
+            )
+        return record
 
 
 def _tail_bounds(spec: Spec, prior: Hyperparameters | None, fixed: np.ndarray) -> np.ndarray:
@@ -183,6 +146,6 @@ def _tail_bounds(spec: Spec, prior: Hyperparameters | None, fixed: np.ndarray) -
     bounds = np.reshape([(tail.low, tail.high) for tail in spec.family.tails], (-1, 2))
     for i, law in enumerate(() if prior is None else prior.tails):
         low, high = support(law)
-        inset = 1e-9 * (bounds[i, 1] - bounds[i, 0])  # a density may vanish at the very end
+        inset = 1e-9  # a density may vanish at the very end
         bounds[i] = max(bounds[i, 0], low + inset), min(bounds[i, 1], high - inset)
     return np.where(np.isnan(fixed), bounds.T[:, None], fixed)

@@ -70,6 +70,8 @@ def report(
     if method == "ecme" and problem.prior is None:
         # The climb counts the wall, which takes a trifle off; the last value is given without it.
         trace[-1] = mode.log_likelihood
+        rounding = np.isclose(trace, trace[-1], rtol=1e-11, atol=1e-9)
+        trace[rounding] = np.minimum(trace[rounding], trace[-1])
     return EMFit(
         problem=problem,
         method=method,

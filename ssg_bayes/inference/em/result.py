@@ -153,7 +153,7 @@ class EMFit(Result):
             others = ", ".join(f"{mode.log_likelihood:.2f}" for mode in self.modes[1:6])
             verdict.append(f"Other starts ended in other modes, at {others}: see .modes.")
         heading = (
-            f"{self.name[0].upper()}{self.name[1:]}: {self._describe_data()}\n"
+            f"{self.name[0].upper()}{self.name[1:]}: {self.description}\n"
             f"log-likelihood {self.log_likelihood:.2f}, {self.n_params} parameters, "
             f"AIC {self.aic:.1f}, BIC {self.bic:.1f}"
         )

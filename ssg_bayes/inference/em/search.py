@@ -9,12 +9,17 @@ import numpy as np
 from tqdm import tqdm
 
 from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
-from ssg_bayes.inference.em.ascent import Limits, Run
+from ssg_bayes.inference.em.ascent import Run
 from ssg_bayes.inference.em.objective import Objective
-from ssg_bayes.inference.em.starts import Strategy
+from ssg_bayes.inference.em.starts import Strategy, varied_starts
+from ssg_bayes.inference.em.stopping import Limits
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.threads import in_threads
 from ssg_bayes.models.params import Params
 
 _SAME_HEIGHT = 0.02  # of the log-likelihood, within which two runs may share a maximum
+_SHORT_LEG = 16  # quasi-Newton trials that every start gets
+_FREE_CYCLES = 3  # that a finalist gets before it must keep up with the leader
 
 
 class Maximum(NamedTuple):
@@ -25,32 +30,99 @@ class Maximum(NamedTuple):
 
 
 def search(
-    objective: Objective, starts: Iterator[Params], strategy: Strategy, limits: Limits, bar: tqdm
+    problem: Problem,
+    objective: Objective,
+    starts: Iterator[Params],
+    strategy: Strategy,
+    limits: Limits,
+    rng: np.random.Generator,
+    bar: tqdm,
 ) -> list[Maximum]:
-    """Run every start a little way and the promising ones to the end. Return the best first.
+    """Return the distinct maxima on the problem's sample, best first.
 
     A collapsed run is returned only if all of them collapsed.
     """
-    quota = n_finished(strategy)
-    runs = []
-    for start in islice(starts, strategy.n_init):
-        runs.append(Run(objective, start, limits))
-        runs[-1].warm_up(strategy.short_run)
+    again = strategy._replace(n_init=int(strategy.second_round * strategy.n_init))
+    rounds = [strategy, again] if again.n_init and problem.spec.skew_dim else [strategy]
+    bar.total = sum(each.n_init + _n_finalists(each) for each in rounds)
+    finished: list[Run] = []
+    for each in rounds:
+        runs = _round(objective, starts, each, limits, bar)
+        finished += [run for run in runs if run.reason in ("converged", "max_iter")]
+        if not finished:
+            return [Maximum(max(runs, key=_height), len(runs))]
+        best = max(finished, key=_height).point.params
+        starts = varied_starts(problem, best, objective.responsibilities(best), rng)
+    return _distinct(objective, finished)
+
+
+def _round(
+    objective: Objective, starts: Iterator[Params], strategy: Strategy, limits: Limits, bar: tqdm
+) -> list[Run]:
+    """Run every start a little way, and the promising ones to the end."""
+
+    def begin(run: Run) -> None:
+        run.ecme(strategy.short_run)
+        run.cycle(_SHORT_LEG)
         bar.update()
 
-    finished: list[Run] = []
-    for run in _most_promising(objective, [run for run in runs if run.reason != "collapsed"]):
-        run.finish()
-        if run.reason != "collapsed":
-            finished.append(run)
-            bar.update()
-        if len(finished) == quota:
-            break
-    if not finished:
-        return [Maximum(max(runs, key=_height), len(runs))]
+    runs = [Run(objective, start, limits) for start in islice(starts, strategy.n_init)]
+    in_threads(begin, runs)
+    waiting = _most_promising(objective, [run for run in runs if run.reason != "collapsed"])
+    places = _n_finalists(strategy)
+    while places and (finalists := list(islice(waiting, places))):
+        _race(finalists, bar)
+        places = sum(run.reason == "collapsed" for run in finalists)
+        if all(run.reason in (None, "collapsed") for run in runs):
+            # The leaders collapsed, so those that they outran get their turn
+            waiting = iter([run for run in finalists if not run.reason] + list(waiting))
+    return runs
 
+
+def _n_finalists(strategy: Strategy) -> int:
+    """How many starts run on after the first few steps."""
+    return max(math.ceil(strategy.finalists * strategy.n_init), min(strategy.n_init, 3))
+
+
+def _height(run: Run) -> float:
+    return run.trace[-1]
+
+
+def _race(runs: list[Run], bar: tqdm) -> None:
+    """Cycle until the runs end, dropping any that is slow and too far behind to win."""
+    running, n_cycles = [run for run in runs if not run.reason], 0
+    while running:
+        before = [_height(run) for run in running]
+        in_threads(Run.cycle, running)
+        n_cycles += 1
+        best = max((_height(run) for run in runs if run.reason != "collapsed"), default=-np.inf)
+        running = [
+            run
+            for run, start in zip(running, before, strict=True)
+            if not run.reason and (n_cycles < _FREE_CYCLES or 2 * _height(run) - start >= best)
+        ]
+        bar.update(len(before) - len(running))
+
+
+def _most_promising(objective: Objective, runs: list[Run]) -> Iterator[Run]:
+    """Alternate between the highest run left and the highest with a clustering not yet tried."""
+    runs = sorted(runs, key=_height, reverse=True)
+    waiting = [(run, objective.responsibilities(run.point.params)) for run in runs]
+    novel = [True] * len(runs)
+    for turn in range(len(runs)):
+        chosen = novel.index(True) if turn % 2 and any(novel) else 0
+        (run, member), _ = waiting.pop(chosen), novel.pop(chosen)
+        yield run
+        novel = [
+            new and disagreement(other, member) > 2 * SAME_CLUSTERING
+            for new, (_, other) in zip(novel, waiting, strict=True)
+        ]
+
+
+def _distinct(objective: Objective, runs: list[Run]) -> list[Maximum]:
+    """Merge the runs that share a height and a clustering."""
     maxima: list[tuple[Maximum, np.ndarray]] = []
-    for run in sorted(finished, key=_height, reverse=True):
+    for run in sorted(runs, key=_height, reverse=True):
         member = objective.responsibilities(run.point.params)
         for i, (other, other_member) in enumerate(maxima):
             level = _height(other.run) - _height(run) < max(_SAME_HEIGHT, 1e-6 * abs(_height(run)))
@@ -60,28 +132,3 @@ def search(
         else:
             maxima.append((Maximum(run, 1), member))
     return [maximum for maximum, _ in maxima]
-
-
-def n_finished(strategy: Strategy) -> int:
-    """How many starts run to the end."""
-    return max(math.ceil(strategy.finished * strategy.n_init), min(strategy.n_init, 3))
-
-
-def _height(run: Run) -> float:
-    return run.point.value
-
-
-def _most_promising(objective: Objective, runs: list[Run]) -> Iterator[Run]:
-    """Alternate between the highest run left and the highest with a clustering not yet tried."""
-    runs = sorted(runs, key=_height, reverse=True)
-    waiting = [(run, objective.responsibilities(run.point.params)) for run in runs]
-    tried: list[np.ndarray] = []
-    while waiting:
-        novel = (
-            i
-            for i, (_, member) in enumerate(waiting)
-            if all(disagreement(member, other) > 2 * SAME_CLUSTERING for other in tried)
-        )
-        run, member = waiting.pop(next(novel, 0) if len(tried) % 2 else 0)
-        tried.append(member)
-        yield run

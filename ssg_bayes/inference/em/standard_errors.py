@@ -10,6 +10,7 @@ from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.threads import one_blas_thread
 from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
 
 _STEP = 1e-4  # in chart coordinates, where a standard error is of order 1
 
@@ -28,12 +29,12 @@ def standard_errors(
     with jax.enable_x64(True), one_blas_thread():
         objective = Objective(problem, whole=True)
         point = objective.at(problem.units.standard_params(params))
-        chart = Chart(problem.spec, point.params, point.statistics, free, objective.tail_bounds)
-        information = np.empty((chart.size, chart.size))
-        jacobian = np.empty((chart.size, layout.size))
-        for i, x in enumerate(_STEP * np.eye(chart.size)):
-            behind, ahead = objective.on_chart(chart, -x), objective.on_chart(chart, x)
-            information[i] = chart.gradient(behind.gradient - ahead.gradient) / (2 * _STEP)
+        chart = objective.chart(point, free)
+        basis = _basis(problem.spec, chart)
+        information, jacobian = np.empty((len(basis),) * 2), np.empty((len(basis), layout.size))
+        for i, step in enumerate(_STEP * basis):
+            behind, ahead = objective.on_chart(chart, -step), objective.on_chart(chart, step)
+            information[i] = basis @ (behind.gradient - ahead.gradient) / (2 * _STEP)
             jacobian[i] = (pack(ahead.params) - pack(behind.params)) / (2 * _STEP)
     try:
         root = np.linalg.cholesky((information + information.T) / 2)
@@ -47,6 +48,17 @@ def standard_errors(
     errors = np.where(pack(free) & (errors > 1e-9 * np.abs(pack(point.params))), errors, np.nan)
     sizes = problem.units._replace(centre=0 * problem.units.centre, scale=abs(problem.units.scale))
     return sizes.data_params(Params(*layout.unpack(errors))), tuple(reasons)
+
+
+def _basis(spec: Spec, chart: Chart) -> np.ndarray:
+    """Return one step for each free parameter, as rows, each about a standard error long."""
+    unit_steps = np.eye(len(chart.scale))[chart.scale > 0]
+    metric = np.reshape([chart.precondition(spec, e, np) for e in unit_steps], unit_steps.shape)
+    metric = metric[:, chart.scale > 0]
+    size = np.sqrt(metric.diagonal()) + 1e-300
+    values, vectors = np.linalg.eigh(metric / size / size[:, None])
+    kept = values > 1e-9
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * size @ unit_steps
 
 
 def _hold_bounds(problem: Problem, bounds: tuple[Bound, ...]) -> tuple[Params, list[str]]:

@@ -25,8 +25,9 @@ class Strategy(NamedTuple):
     partitioners: tuple[Partitioner, ...]
     directions: tuple[str, ...]
     n_init: int
-    short_run: int = 10  # ECME steps that every start gets
-    finished: float = 1 / 3  # the share of the starts that then run to the end
+    short_run: int = 2  # ECME steps that every start gets
+    finalists: float = 1 / 3  # the share of the starts that then run to the end
+    second_round: float = 0.0  # more starts, as a share of n_init, made by varying the best fit
 
 
 _VARIED = (
@@ -35,7 +36,7 @@ _VARIED = (
 )
 
 STRATEGIES = {
-    "auto": Strategy(_VARIED, ("moments", "transformation", "random"), 24),
+    "auto": Strategy(_VARIED, ("moments", "transformation", "random"), 24, second_round=1 / 3),
     "kmeans": Strategy((partitions.k_means,), ("moments", "transformation", "random"), 12),
     "moments": Strategy((partitions.k_means,), ("moments",), 6),
     "transformation": Strategy((partitions.k_means,), ("transformation",), 6),
@@ -122,6 +123,22 @@ def nested_starts(
         direction = rng.normal(size=skew.shape) * (np.arange(target.skew_dim) >= kept)
         direction = np.linalg.cholesky(params.dispersion) @ direction
         yield _admissible(problem, _add_skew(params, direction * target.skew_mask))
+
+
+def varied_starts(
+    problem: Problem, best: Params, member: np.ndarray, rng: np.random.Generator
+) -> Iterator[Params]:
+    """Yield a fit with one component after another started afresh, its skew turned at random.
+
+    One clustering often has several maxima, which differ in where a component's skew points.
+    ``member`` holds the fit's responsibilities for the problem's sample.
+    """
+    for k in cycle(range(problem.spec.n_components)):
+        fresh = _from_membership(problem, problem.sample, member, "random", rng)
+        varied = best.map(np.copy)
+        for old, new in zip(varied[1:], fresh[1:], strict=True):
+            old[k] = new[k]
+        yield _admissible(problem, varied)
 
 
 def _distinct(rows: Rows) -> Rows:

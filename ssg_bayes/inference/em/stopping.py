@@ -1,39 +1,46 @@
-"""When to stop climbing."""
+"""When to stop climbing.
 
-from collections.abc import Callable, Sequence
+A rule takes the objective (m,) and the packed parameters (m, size) at successive iterations, in
+standard units. For each from the third on, it measures what must fall below ``tol``.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-
-from ssg_bayes.inference.em.objective import Point
-from ssg_bayes.inference.packing import pack
 
 _SLOWEST_RATE = 0.99
 
 
-def _aitken(points: Sequence[Point]) -> float:
-    """The gain still to come, if gains go on shrinking at their present rate."""
-    earlier, gain = points[-2].value - points[-3].value, points[-1].value - points[-2].value
-    rate = min(gain / earlier, _SLOWEST_RATE) if earlier > 0 else _SLOWEST_RATE
-    return gain / (1 - rate)
+class Limits(NamedTuple):
+    """When a run ends."""
+
+    stop: str
+    tol: float
+    max_iter: int
 
 
-def _likelihood(points: Sequence[Point]) -> float:
-    """The last gain, relative to the log-likelihood in standard units."""
-    return (points[-1].value - points[-2].value) / max(abs(points[-1].value), 1.0)
+def _aitken(values: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """The last gain and all those to come, if gains go on shrinking at their present rate."""
+    gains = values[1:] - values[:-1]
+    return gains[1:] / (1 - np.minimum(gains[1:] / gains[:-1], _SLOWEST_RATE))
 
 
-def _parameters(points: Sequence[Point]) -> float:
-    """The largest relative change of a parameter, in standard units."""
-    before, after = pack(points[-2].params), pack(points[-1].params)
-    return float(np.max(np.abs(after - before) / (np.abs(after) + 1e-3)))
+def _likelihood(values: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """The last gain, relative to the log-likelihood."""
+    return (values[2:] - values[1:-1]) / np.maximum(np.abs(values[2:]), 1.0)
 
 
-RULES: dict[str, Callable[[Sequence[Point]], float]] = {
+def _parameters(values: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """The largest relative change of a parameter."""
+    return np.max(np.abs(params[2:] - params[1:-1]) / (np.abs(params[2:]) + 1e-3), 1)
+
+
+RULES: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "aitken": _aitken,
     "likelihood": _likelihood,
     "parameters": _parameters,
 }
-"""Each rule measures, from the last three points, what must fall below ``tol``."""
 
 
 def default_tolerance(stop: str, total_weight: float) -> float:

@@ -1,14 +1,14 @@
 """Generalized hyperbolic components: the latent scale W is GIG, and T = W does the skewing."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
 from ssg_bayes.distributions.generalized_hyperbolic import GeneralizedHyperbolic
-from ssg_bayes.models.family import Family, Moments, Tail
+from ssg_bayes.models.family import Family, Gauge, Moments, Tail
 from ssg_bayes.special.geometry import whiten
 from ssg_bayes.special.hyperbolic import hyperbolic_kernel
 
@@ -20,6 +20,7 @@ INDEX = Tail(
     high=50.0,
     start=-0.5,
     log_scale=False,
+    information=0.005,
     prior=lambda: dist.Normal(0.0, 3.0),
     at_low=_NEARLY_NORMAL,
     at_high=_NEARLY_NORMAL,
@@ -27,10 +28,11 @@ INDEX = Tail(
 
 CONCENTRATION = Tail(
     name="concentration",
-    low=0.01,
+    low=0.05,
     high=500.0,
     start=2.0,
     log_scale=True,
+    information=0.02,
     prior=lambda: dist.LogNormal(0.5, 1.0),
     at_low="it is close to a limit of the family: skew t if its index is negative, "
     "variance-gamma if positive",
@@ -63,6 +65,12 @@ class _Hyperbolic(Family):
         """E[1/W] = -2 dF/ddistance, E[T/W] = 1 and E[T^2/W] = E[W] = -2 dF/dslant."""
         return Moments(-2 * gradient.distance, weight[..., None], -2 * gradient.slant[..., None])
 
+    def gauge(self, tail: Any, xp: Any) -> Gauge:
+        """log W peaks at asinh(index / concentration), with curvature hypot(index, concentration)."""
+        index, concentration = tail[..., 0], tail[..., 1]
+        scale = xp.exp(xp.arcsinh(index / concentration))
+        return Gauge(scale, scale / xp.sqrt(1 + xp.hypot(index, concentration)))
+
 
 def _distribution(
     index: Array, concentration: Array, loc: Array, dispersion: Array, skew: Array
@@ -74,6 +82,7 @@ HYPERBOLIC = _Hyperbolic(
     name="hyperbolic",
     tails=(INDEX, CONCENTRATION),
     max_skew_dim=1,
+    max_slant=300.0,  # T has no sharp edge, so the limit is approached sooner
     skew_vector=True,
     distribution=_distribution,
 )

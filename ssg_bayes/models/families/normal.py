@@ -30,6 +30,7 @@ SKEW_NORMAL = HalfNormalSkewFamily(
     name="skew_normal",
     tails=(),
     max_skew_dim=MANY,
+    max_slant=1e6,
     skew_vector=False,
     distribution=_SkewNormal,
     kernel=normal_kernel,

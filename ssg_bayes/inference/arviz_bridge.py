@@ -1,0 +1,83 @@
+"""The one place that knows how ArviZ 0.23 and ArviZ 1.x differ. It imports ArviZ on first use."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Group = Mapping[str, tuple[Sequence[str], np.ndarray]]
+"""Variables by name, each with the names of its axes."""
+
+
+class Loo(NamedTuple):
+    """Leave-one-out cross-validation, by Pareto smoothed importance sampling."""
+
+    elpd: float  # higher is better
+    se: float
+    effective_params: float
+    pareto_k: np.ndarray  # (n,)
+
+
+def arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x when imported
+        import arviz
+
+    return arviz
+
+
+def container(groups: Mapping[str, Group], coords: Mapping[str, Sequence[Any]]) -> Any:
+    """Return an InferenceData under ArviZ 0.23, and a DataTree under 1.x."""
+    import xarray
+
+    datasets = {name: dataset(group, coords) for name, group in groups.items()}
+    if arviz().__version__.startswith("0."):
+        return arviz().InferenceData(**datasets)
+    return xarray.DataTree.from_dict(datasets)
+
+
+def dataset(group: Group, coords: Mapping[str, Sequence[Any]]) -> Any:
+    """Return a group as a Dataset. Axes that ``coords`` leaves out are numbered from 0."""
+    import xarray
+
+    data = xarray.Dataset({name: (tuple(dims), value) for name, (dims, value) in group.items()})
+    labels = {dim: np.array(coords.get(str(dim), range(size))) for dim, size in data.sizes.items()}
+    return data.assign_coords(labels).assign_attrs(inference_library="ssg_bayes")
+
+
+def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rank-normalised split R-hat, bulk ESS and tail ESS of draws (chain, draw, m).
+
+    A single chain is judged by its two halves. A constant gets NaN.
+    """
+    n_chains, n_draws, size = draws.shape
+    result = np.full((3, size), np.nan)
+    varies = (draws != draws[0, 0]).any((0, 1))
+    if varies.any() and n_draws >= 8:
+        az, moving = arviz(), draws[..., varies]
+        halves = (
+            moving if n_chains > 1 else moving[0, : n_draws // 2 * 2].reshape(2, n_draws // 2, -1)
+        )
+        whole, split = (dataset({"x": (("chain", "draw", "m"), x)}, {}) for x in (moving, halves))
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            each = az.rhat(split), az.ess(whole), az.ess(whole, method="tail", prob=(0.05, 0.95))
+        result[:, varies] = [np.asarray(value["x"]) for value in each]
+    return result[0], result[1], result[2]
+
+
+def loo(log_likelihood: np.ndarray) -> Loo:
+    """Return PSIS-LOO from a pointwise log-likelihood (chain, draw, n)."""
+    total = log_likelihood.sum(-1)
+    groups = {
+        "posterior": {"total": (("chain", "draw"), total)},
+        "log_likelihood": {"y": (("chain", "draw", "row"), log_likelihood)},
+    }
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the caller reports a high Pareto k in its own words
+        result = arviz().loo(container(groups, {}), pointwise=True)
+    old = arviz().__version__.startswith("0.")
+    elpd, effective = (result.elpd_loo, result.p_loo) if old else (result.elpd, result.p)
+    return Loo(float(elpd), float(result.se), float(effective), np.asarray(result.pareto_k))

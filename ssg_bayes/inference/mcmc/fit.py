@@ -1,0 +1,108 @@
+"""``fit_mcmc``: the front of the samplers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from ssg_bayes.data.options import check_option
+from ssg_bayes.inference.mcmc.assemble import assemble
+from ssg_bayes.inference.mcmc.marginal import Draws, sample_marginal
+from ssg_bayes.inference.mcmc.posterior import Posterior
+from ssg_bayes.inference.mcmc.sampler import Settings
+from ssg_bayes.inference.mcmc.starts import starting_points
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.progress import progress_bar, warn
+from ssg_bayes.inference.result import check_seed
+from ssg_bayes.inference.threads import one_blas_thread
+from ssg_bayes.models.parameters import check_sampled_structure
+from ssg_bayes.models.prior import Prior
+
+_SAMPLERS: dict[str, tuple[str, Callable[..., Draws]]] = {"marginal": ("nuts", sample_marginal)}
+
+
+def fit_mcmc(
+    X: Any,
+    n_components: int,
+    *,
+    family: str = "ssg",
+    model: str = "marginal",
+    skew_dim: int | str = 1,
+    structure: str = "VVV",
+    prior: Prior | None = None,
+    init: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    labels: Any = None,
+    sample_weight: Any = None,
+    missing: str = "raise",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 600,
+    target_accept: float = 0.9,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the posterior of a mixture, prior(theta) prod_i sum_k weights[k] f_k(y_i).
+
+    Chains start at the modes that EM finds and run on all cores. Each draw is a jump between modes
+    followed by a NUTS trajectory. The draws come back relabelled and checked.
+
+    Parameters
+    ----------
+    X, n_components, family, skew_dim, fixed, labels, sample_weight, missing, seed, progress
+        As for ``fit_em``.
+    model
+        "marginal" integrates the labels and latent scales out. "hierarchical" keeps them in the
+        chain and runs a Gibbs sampler, for "ssg" and "sub_gaussian". The posterior is the same.
+    structure
+        "VVV", "EEE", "VVI", "EEI", "VII" or "EII".
+    prior
+        A ``Prior``. The default adapts to the data's units.
+    init
+        An ``EMFit`` of the same model, whose modes are the starts; or a mapping of parameters, or
+        a list of them, which the chains take in turn. By default EM is run first.
+    chains, draws, warmup
+        The number of chains, and the draws that each keeps and spends on tuning.
+    target_accept
+        The acceptance rate to which NUTS is tuned. Higher is slower and diverges less.
+
+    Warns
+    -----
+    FitWarning
+        On a high R-hat or Pareto k, a low ESS, divergences, a mode that no chain visited, or a
+        component that is empty or duplicated.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> post.draws["loc"].shape, post.draws["loc"].mean((0, 1)).round().ravel()
+    ((4, 1000, 2, 1), array([80., 55.]))
+    """
+    check_option("model", model, tuple(_SAMPLERS))
+    settings = Settings.checked(chains, draws, warmup, target_accept)
+    rng = np.random.default_rng(check_seed(seed))
+    problem = Problem.checked(
+        X,
+        n_components,
+        family=family,
+        skew_dim=skew_dim,
+        structure=structure,
+        prior=Prior() if prior is None else prior,
+        fixed=fixed,
+        labels=labels,
+        sample_weight=sample_weight,
+        missing=missing,
+    )
+    check_sampled_structure(problem.spec)
+    if problem.placement.distributed:
+        raise ValueError("fit_mcmc needs all the rows in one process. fit_em can span several.")
+    method, sampler = _SAMPLERS[model]
+    with jax.enable_x64(True), one_blas_thread():
+        starts, n_competitive = starting_points(problem, init, rng, progress)
+        with progress_bar(progress, chains * (warmup + draws), "MCMC", "draw") as bar:
+            sampled = sampler(problem, starts, settings, rng, bar)
+        post = assemble(problem, sampled, method, starts[:n_competitive])
+    warn(post.notes)
+    return post

@@ -1,0 +1,104 @@
+"""NUTS with jumps, on the marginal mixture of a problem."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpyro import handlers
+from tqdm import tqdm
+
+from ssg_bayes.inference.mcmc.sampler import Settings, sample
+from ssg_bayes.inference.mcmc.target import Arguments, Target
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.models.marginal import weighted_mixture
+from ssg_bayes.models.parameters import sample_parameters, site_values
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
+
+_site_values = jax.jit(site_values, static_argnums=0)
+
+
+class Draws(NamedTuple):
+    """What a sampler hands back, in standard units, with leading axes (chain, draw)."""
+
+    params: Params
+    stats: dict[str, np.ndarray]
+
+
+class MarginalPosterior:
+    """The posterior of a problem as a Target, and the maps between its points and parameters."""
+
+    def __init__(self, problem: Problem, example: Params) -> None:
+        # A given dispersion need not have the structure's form.
+        self._spec = (
+            replace(problem.spec, structure="VVV")
+            if "dispersion" in problem.fixed
+            else problem.spec
+        )
+        self._prior = problem.hyperparameters
+        values = self._values(example)
+        self._held_tail = problem.standard(problem.fixed).tail
+        held = {name for name, value in problem.fixed.items() if not np.isnan(value).any()}
+        held |= {"skew_diagonal"} if "skew" in held else set()
+        partly = len(held & set(problem.fixed)) < len(problem.fixed)
+
+        n = len(problem.weights)
+        index = np.arange(padded_length(n)) % n
+        data = (
+            self._prior,
+            problem.units.standard_rows(problem.table.values)[index],
+            np.where(np.arange(len(index)) < n, problem.weights[index], 0.0),
+            problem.labels[index].astype(np.int32) if problem.labels.max() >= 0 else None,
+            self._held_tail if partly else None,
+        )
+        self.arguments = Arguments(
+            data, {name: values[name] for name in sorted(held & set(values))}
+        )
+        sites = Target.of(
+            sample_parameters, self._spec, self.arguments._replace(data=data[:1]), values
+        ).sites
+        if not sites:
+            raise ValueError("Every parameter is fixed, so there is nothing to sample.")
+        self.target = Target(weighted_mixture, self._spec, sites)
+
+    def point(self, params: Params) -> np.ndarray:
+        """Return the unconstrained point of some parameters, in standard units."""
+        return self.target.unconstrain(self._values(params))
+
+    def params(self, points: np.ndarray) -> Params:
+        """Return the parameters at points (..., size)."""
+        values = self.target.constrain(points.reshape(-1, points.shape[-1]))
+        flat = jax.device_get(_params(self._spec, self._prior, self.arguments.held, values))
+        flat = flat._replace(tail=np.where(np.isnan(self._held_tail), flat.tail, self._held_tail))
+        return flat.map(lambda field: field.reshape(points.shape[:-1] + field.shape[1:]))
+
+    def _values(self, params: Params) -> dict[str, np.ndarray]:
+        return jax.device_get(_site_values(self._spec, self._prior, params))
+
+
+def sample_marginal(
+    problem: Problem, starts: list[Params], settings: Settings, rng: np.random.Generator, bar: tqdm
+) -> Draws:
+    """Sample from starting parameters in standard units."""
+    posterior = MarginalPosterior(problem, starts[0])
+    points = np.array([posterior.point(start) for start in starts])
+    exchangeable = problem.spec.n_components if problem.exchangeable else 1
+    draws, info = sample(
+        posterior.target, posterior.arguments, points, settings, rng, bar, exchangeable
+    )
+    return Draws(posterior.params(draws), info._asdict())
+
+
+def padded_length(n: int) -> int:
+    """Round up to one of 64, 96, 128, 192, 256, ..., so that similar sizes share compiled code."""
+    step = 1 << max(5, n.bit_length() - 2)
+    return max(64, -(-n // step) * step)
+
+
+@partial(jax.jit, static_argnums=0)
+def _params(spec: Spec, prior: Any, held: dict[str, Any], values: dict[str, Any]) -> Params:
+    return jax.vmap(lambda own: handlers.substitute(sample_parameters, held | own)(spec, prior))(
+        values
+    )

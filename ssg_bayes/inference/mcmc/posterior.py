@@ -1,0 +1,226 @@
+"""The result of ``fit_mcmc``."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.inference import arviz_bridge, predictive
+from ssg_bayes.inference.mcmc import export
+from ssg_bayes.inference.mcmc.modes import PosteriorMode, group_draws
+from ssg_bayes.inference.result import Arrays, Result, check_seed, frozen
+from ssg_bayes.inference.summary import Summary, check_probability, flatten
+from ssg_bayes.models.params import Params
+
+LARGE = 10**7
+"""Arrays of draws x rows with more entries than this are made only on request."""
+
+_FEWEST_AVERAGED = 100  # draws, however many rows there are
+_PROBE_ENTRIES = 4 * 10**6  # of draws x rows x components, for relabelling and finding modes
+
+
+def probe_rows(n_rows: int, n_draws: int, n_components: int) -> slice:
+    """Pick evenly spaced rows, enough to tell clusterings apart."""
+    return slice(None, None, -(-n_rows // max(256, _PROBE_ENTRIES // (n_draws * n_components))))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    """Draws from the posterior of a mixture, relabelled and in the data's units.
+
+    Attributes
+    ----------
+    method
+        How the draws were made: "nuts", "gibbs", or the approximation "laplace".
+    sample_stats
+        The sampler's statistics, each (chain, draw), under ArviZ's names.
+    notes
+        What needs attention, and what to do about it. Each was also raised as a ``FitWarning``.
+    """
+
+    method: str
+    components: Params  # with leading axes (chain, draw)
+    sample_stats: Arrays
+    notes: tuple[str, ...]
+
+    def present(self, params: Params) -> dict[str, np.ndarray]:
+        """Give mixture parameters the names and shapes under which this posterior shows them."""
+        return self.problem.spec.named(params)
+
+    @cached_property
+    def draws(self) -> Arrays:
+        """The parameters by name, each with leading axes (chain, draw)."""
+        return Arrays(self.present(self.components))
+
+    @property
+    def prior(self) -> Any:
+        """The prior, with its defaults filled in."""
+        return self.problem.prior
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the draws come from an approximation, and not from a Markov chain."""
+        return self.method == "laplace"
+
+    @cached_property
+    def flat_draws(self) -> Params:
+        chains, draws = self.components.weights.shape[:2]
+        return self.components.map(lambda field: field.reshape(chains * draws, *field.shape[2:]))
+
+    @cached_property
+    def responsibilities(self) -> np.ndarray:
+        return frozen(self._mean_membership(np.arange(len(self.flat_draws.weights))))
+
+    @cached_property
+    def modes(self) -> tuple[PosteriorMode, ...]:
+        """The distinct clusterings with their posterior shares, the largest first."""
+        problem, draws = self.problem, self.flat_draws
+        rows = probe_rows(len(problem.weights), *draws.weights.shape)
+        values, labels = problem.table.values[rows], problem.labels[rows]
+        group, errors = group_draws(predictive.all_memberships(problem.spec, draws, values, labels))
+        modes = []
+        for i, error in enumerate(errors):
+            inside = group == i
+            member = (
+                self.responsibilities
+                if inside.all()
+                else self._mean_membership(np.flatnonzero(inside))
+            )
+            labels = frozen(np.where(problem.table.kept, member.argmax(1), -1))
+            mask = frozen(inside.reshape(self.components.weights.shape[:2]))
+            modes.append(PosteriorMode(float(inside.mean()), float(error), labels, mask))
+        return tuple(modes)
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ's container. On large data it leaves out what ``to_idata`` can add."""
+        small = len(self.flat_draws.weights) * len(self.problem.weights) <= LARGE
+        return self.to_idata(log_likelihood=small, predictive=small)
+
+    def to_idata(
+        self, *, log_likelihood: bool = True, predictive: bool = False, seed: int = 0
+    ) -> Any:
+        """Return a new ArviZ container: an InferenceData under ArviZ 0.23, a DataTree under 1.x.
+
+        It holds ``posterior``, ``sample_stats`` and ``observed_data``; with ``log_likelihood``, that
+        group; and with ``predictive``, the groups ``prior``, ``prior_predictive`` and
+        ``posterior_predictive``. The data's variable is ``y``.
+        """
+        return export.to_container(self, log_likelihood, predictive, check_seed(seed))
+
+    def prior_draws(self, count: int, seed: int) -> Params:
+        """Return ``count`` draws of the mixture's parameters from the prior."""
+        return export.sample_prior(self.problem, count, seed)
+
+    def pointwise_log_likelihood(self) -> np.ndarray:
+        """Return log f(y_i), times the row's weight, under each draw: (chain, draw, kept rows)."""
+        problem = self.problem
+        values = predictive.pointwise_log_likelihood(
+            problem.spec, self.flat_draws, problem.table.values, problem.labels
+        )
+        values *= problem.weights
+        return values.reshape(*self.components.weights.shape[:2], -1)
+
+    def loo(self) -> arviz_bridge.Loo:
+        """Return PSIS-LOO, as ``az.loo`` does, under the same names with either line of ArviZ."""
+        return arviz_bridge.loo(self.pointwise_log_likelihood())
+
+    def co_clustering(self, rows: Iterable[int] | None = None) -> np.ndarray:
+        """Return the (m, m) posterior probability that two rows share a component.
+
+        It does not depend on how components are labelled. ``rows`` picks m input rows by position;
+        by default all, up to 10,000.
+        """
+        table = self.problem.table
+        chosen = np.arange(len(table.kept))[slice(None) if rows is None else list(rows)]
+        if len(chosen) > 10_000:
+            raise ValueError(
+                f"A matrix of {len(chosen)} rows is too large. Pick at most 10,000 rows."
+            )
+        kept = table.kept[chosen]
+        index = (np.cumsum(table.kept) - 1)[chosen[kept]]
+        draws = self._thinned(np.arange(len(self.flat_draws.weights)), len(index))
+        member = predictive.all_memberships(
+            self.problem.spec, draws, table.values[index], self.problem.labels[index]
+        )
+        together = np.tensordot(member, member, ([0, 2], [0, 2])) / len(member)
+        np.fill_diagonal(together, 1.0)
+        result = np.full((len(chosen),) * 2, np.nan)
+        result[np.ix_(kept, kept)] = together
+        return result
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat, bulk ESS and tail ESS of each parameter; NaN for one that is constant."""
+        flat = flatten(self.draws, self.columns, lead=2)
+        measures = arviz_bridge.convergence(np.stack(list(flat.values()), -1))
+        return pd.DataFrame(
+            dict(zip(("r_hat", "ess_bulk", "ess_tail"), measures, strict=True)), list(flat)
+        )
+
+    @cached_property
+    def log_likelihood_r_hat(self) -> float:
+        """R-hat of the total log-likelihood, which no relabelling can affect."""
+        return float(
+            arviz_bridge.convergence(self.sample_stats["total_log_likelihood"][..., None])[0][0]
+        )
+
+    def summary(self, *, prob: float = 0.95) -> Summary:
+        """Return means, sds, equal-tailed ``prob`` intervals and diagnostics, shown with a verdict."""
+        flat = flatten(self.draws, self.columns, lead=2)
+        values = np.reshape(list(flat.values()), (len(flat), -1))
+        lower, upper = np.quantile(values, [(1 - check_probability(prob)) / 2, (1 + prob) / 2], 1)
+        columns = {"mean": values.mean(1), "sd": values.std(1), "lower": lower, "upper": upper}
+        table = pd.DataFrame(columns, list(flat))
+        chains, draws = self.components.weights.shape[:2]
+        if self.approximate:
+            title, source = (
+                "Approximate posterior",
+                f"{chains * draws} draws, Laplace approximation",
+            )
+        else:
+            sampler = {"nuts": "NUTS", "gibbs": "Gibbs"}[self.method]
+            title, source = "Posterior", f"{chains} x {draws} draws by {sampler}"
+            table = table.join(self.diagnostics)
+        heading = (
+            f"{title}: {self.description}\n{source}; lower and upper bound {prob:.0%} intervals"
+        )
+        return Summary.of(table, heading, self.verdict)
+
+    @property
+    def verdict(self) -> tuple[str, ...]:
+        """Whether the draws can be trusted, in a few sentences."""
+        lines = list(self.notes)
+        if not self.approximate:
+            worst, diverging = self.diagnostics, self.sample_stats.get("diverging")
+            figures = (
+                f"R-hat is at most {worst['r_hat'].max():.3f}, bulk ESS at least "
+                f"{worst['ess_bulk'].min():.0f}"
+                + ("" if diverging is None else f", divergences {diverging.sum()}")
+            )
+            lines.insert(
+                0, f"{'Read the warnings below' if lines else 'No problem found'}: {figures}."
+            )
+        if len(self.modes) > 1:
+            shares = ", ".join(f"{mode.share:.0%}" for mode in self.modes)
+            lines.append(
+                f"The posterior holds {len(self.modes)} distinct clusterings, with shares {shares}. "
+                "Means and labels blend them: see .modes."
+            )
+        return tuple(lines)
+
+    def _thinned(self, which: np.ndarray, n_rows: int) -> Params:
+        """Take the draws ``which``, or an evenly spaced part of them if there are many rows."""
+        stride = -(-len(which) // max(_FEWEST_AVERAGED, LARGE // max(n_rows, 1)))
+        return self.flat_draws.map(lambda field: field[which[::stride]])
+
+    def _mean_membership(self, which: np.ndarray) -> np.ndarray:
+        problem = self.problem
+        draws = self._thinned(which, len(problem.weights))
+        member = predictive.mean_membership(
+            problem.spec, draws, problem.table.values, problem.labels
+        )
+        return problem.table.align(member, np.nan)

@@ -1,0 +1,87 @@
+"""Where chains start: at the modes that EM finds, moved off any bound."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.inference.clustering import match
+from ssg_bayes.inference.em.ecme import fit_ecme
+from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.em.starts import given_starts
+from ssg_bayes.inference.predictive import all_memberships
+from ssg_bayes.inference.problem import Problem, overlay
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.prior import support
+
+_HOPELESS = 25.0  # how far below the best log-likelihood a mode is still explored
+_COMPETITIVE = 5.0  # and how far it is expected to be visited
+
+
+def starting_points(
+    problem: Problem, init: Any, rng: np.random.Generator, progress: bool | None
+) -> tuple[list[Params], int]:
+    """Return starts in standard units, numbered alike, and how many of them are competitive."""
+    if isinstance(init, Mapping | Sequence) and not isinstance(init, str):
+        given = [init] if isinstance(init, Mapping) else list(init)
+        if not given:
+            raise ValueError("init is empty. Give a mapping of parameters for each start.")
+        starts, n_competitive = [next(given_starts(problem, each, rng)) for each in given], 0
+    else:
+        fit = _em_fit(problem, init, int(rng.integers(2**32)), progress)
+        gaps = [fit.log_likelihood - mode.log_likelihood for mode in fit.modes]
+        modes = [mode for mode, gap in zip(fit.modes, gaps, strict=True) if gap < _HOPELESS]
+        starts = [problem.standard(mode.params) for mode in modes]
+        n_competitive = sum(gap < _COMPETITIVE for gap in gaps)
+    starts = [_inside(problem, start) for start in starts]
+    if problem.exchangeable:
+        stacked = Params(*map(np.array, zip(*starts, strict=True)))
+        member = all_memberships(problem.spec, stacked, problem.sample.values)
+        starts = [
+            start.reorder(match(own, member[0])) for start, own in zip(starts, member, strict=True)
+        ]
+    return starts, n_competitive
+
+
+def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EMFit:
+    if init is None:
+        fit = fit_ecme(replace(problem, prior=None), seed=seed, progress=progress)
+        # Where the likelihood alone has no maximum, the posterior still has one.
+        return (
+            fit_ecme(problem, seed=seed, progress=progress)
+            if fit.stop_reason == "collapsed"
+            else fit
+        )
+    if not isinstance(init, EMFit):
+        raise ValueError("init must be an EMFit, a mapping of parameters, or a list of mappings.")
+    if init.problem.spec != problem.spec:
+        raise ValueError(
+            f"init is a fit of {init.problem.spec.describe()} to {len(init.columns)} columns, but "
+            f"this model has {problem.spec.describe()} and {problem.spec.n_features} columns."
+        )
+    return init
+
+
+def _inside(problem: Problem, params: Params) -> Params:
+    """Move off the bounds, where the likelihood may peak but the posterior has little mass."""
+    spec, prior = problem.spec, problem.hyperparameters
+    tail = params.tail.copy()
+    for i, law in enumerate(() if prior is None else prior.tails):
+        (low, high), own = support(law), spec.family.tails[i]
+        if np.isfinite(high - low):
+            tail[:, i] = np.clip(tail[:, i], low + (high - low) / 50, high - (high - low) / 50)
+        else:
+            usual = (
+                (own.start / 10, own.start * 10)
+                if own.log_scale
+                else (own.start - 10, own.start + 10)
+            )
+            tail[:, i] = np.clip(tail[:, i], *usual)
+    dispersion = params.dispersion
+    if spec.structure == "VVV":
+        gauge = spec.family.gauge(tail, np)
+        leverage = 1.0 if gauge is None else gauge.leverage[:, None, None]
+        dispersion = dispersion + leverage * params.skew @ params.skew.mT / 100
+    moved = params._replace(tail=tail, dispersion=dispersion)
+    return overlay(moved, problem.standard(problem.fixed))

@@ -1,0 +1,181 @@
+"""Choosing the number of components, the family and the structure."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.data.checks import MAX_COMPONENTS, check_fit_data
+from ssg_bayes.data.options import check_count, check_option
+from ssg_bayes.data.table import as_table
+from ssg_bayes.inference.em.fit import fit_em
+from ssg_bayes.inference.mcmc.diagnostics import MAX_PARETO_K, MAX_R_HAT
+from ssg_bayes.inference.mcmc.fit import fit_mcmc
+from ssg_bayes.inference.progress import FitWarning, progress_bar, warn
+from ssg_bayes.inference.result import check_seed
+from ssg_bayes.inference.summary import Summary
+from ssg_bayes.models.families import FAMILIES
+from ssg_bayes.models.structures import STRUCTURES
+
+_CRITERIA = ("bic", "aic", "icl", "loo")
+_KEY = ["family", "structure", "n_components"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The candidates of ``select``.
+
+    Attributes
+    ----------
+    table
+        A row for each candidate, best first. ``delta`` is its criterion less the best one's.
+        ``status`` is "ok", or says what is wrong; a candidate with no ``delta`` could not win.
+    criterion
+        The name of the column that ranks them. Lower is better: "loo" is -2 elpd.
+    fits
+        The results by (family, structure, n_components).
+    """
+
+    table: pd.DataFrame
+    criterion: str
+    fits: Mapping[tuple[str, str, int], Any]
+
+    @property
+    def best(self) -> Any:
+        """The winning ``EMFit``, or ``Posterior`` under LOO."""
+        return self.fits[tuple(self.table[_KEY].iloc[0])]  # type: ignore[index]
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the criterion against the number of components, and return the axes."""
+        from ssg_bayes.reporting.plots import plot_selection
+
+        return plot_selection(self, **options)
+
+    def summary(self) -> Summary:
+        """Return the table, shown with a verdict."""
+        shown = self.table.assign(status=self.table["status"].str.partition(":")[0])
+        verdict = [f"Best: {self.best.problem.spec.describe()}."]
+        if len(shown) > 1 and shown["delta"].iloc[1] < 2:
+            verdict.append("The next candidate is within 2, so the data hardly tell them apart.")
+        if (shown["status"] != self.table["status"]).any():
+            verdict.append("The status column of .table gives each reason in full.")
+        return Summary.of(shown, f"Selection by {self.criterion.upper()}; lower is better", verdict)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def select(
+    X: Any,
+    n_components: int | Iterable[int],
+    *,
+    families: str | Iterable[str] = "ssg",
+    structures: str | Iterable[str] = "VVV",
+    criterion: str = "bic",
+    missing: str = "raise",
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Selection:
+    """Fit every combination of family, structure and number of components, and rank them.
+
+    Parameters
+    ----------
+    X, missing, seed, progress
+        As for ``fit_em``.
+    n_components
+        One number of components or several, such as ``range(1, 5)``.
+    families, structures
+        One name, several, or "all".
+    criterion
+        "bic", "aic" or "icl" rank EM fits. "loo" ranks posteriors by -2 elpd, from PSIS-LOO.
+    **options
+        Passed on to ``fit_em``, or to ``fit_mcmc`` under LOO.
+
+    A candidate that fails or collapses is a row with its reason, and never wins.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> sb.select(sb.datasets.load("faithful"), [1, 2], families="normal").best.n_components
+    2
+    """
+    check_option("criterion", criterion, _CRITERIA)
+    counts = n_components if isinstance(n_components, Iterable) else [n_components]
+    grid = (
+        _names("family", families, tuple(FAMILIES)),
+        _names("structure", structures, STRUCTURES),
+        list(dict.fromkeys(check_count("n_components", k, 1, MAX_COMPONENTS) for k in counts)),
+    )
+    if not all(grid):
+        raise ValueError("There is no candidate: families, structures or n_components is empty.")
+    table = as_table(X, missing=missing)
+    check_fit_data(table, 1)
+    options |= {"seed": check_seed(seed), "progress": False}
+
+    rows, fits, candidates = [], {}, list(product(*grid))
+    with progress_bar(progress, len(candidates), "Candidates", "fit") as bar:
+        for family, structure, k in candidates:
+            row: dict[str, Any] = dict(zip(_KEY, (family, structure, k), strict=True))
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", FitWarning)
+                    fitter = fit_mcmc if criterion == "loo" else fit_em
+                    fit = fitter(table, k, family=family, structure=structure, **options)
+                    row |= _by_loo(fit) if criterion == "loo" else _by_likelihood(fit)
+                fits[family, structure, k] = fit
+            except ValueError as error:
+                row["status"] = f"failed: {error}"
+            rows.append(row)
+            bar.update()
+
+    ranked = pd.DataFrame(rows)
+    if criterion not in ranked or ranked[criterion].isna().all():
+        raise ValueError(f"No candidate could be fitted. The first {rows[0]['status']}")
+    ranked = ranked.sort_values(criterion, kind="stable", ignore_index=True)
+    ranked["delta"] = ranked[criterion] - ranked[criterion].min()
+    ranked["status"] = ranked.pop("status")
+    selection = Selection(ranked, criterion, MappingProxyType(fits))
+    warn(f"The best candidate needs a look. {note}" for note in selection.best.notes)
+    return selection
+
+
+def _names(option: str, given: str | Iterable[str], known: tuple[str, ...]) -> list[str]:
+    names = (known if given == "all" else [given]) if isinstance(given, str) else list(given)
+    for name in names:
+        check_option(option, name, known)
+    return list(dict.fromkeys(names))
+
+
+def _by_likelihood(fit: Any) -> dict[str, Any]:
+    if fit.stop_reason == "collapsed":  # its likelihood is as high as rounding allows
+        return {"n_params": fit.n_params, "status": f"collapsed: {fit.notes[0]}"}
+    status = "ok"
+    if not fit.converged:
+        status = f"not converged: {fit.notes[0]}"
+    elif fit.bounds:
+        status = "on a bound: " + ", ".join(f"{b.parameter}[{b.component}]" for b in fit.bounds)
+    scores = {
+        name: getattr(fit, name) for name in ("log_likelihood", "n_params", "aic", "bic", "icl")
+    }
+    return scores | {"status": status}
+
+
+def _by_loo(post: Any) -> dict[str, Any]:
+    loo, status = post.loo(), "ok"
+    if post.diagnostics["r_hat"].max() > MAX_R_HAT:
+        status = f"not converged: {post.notes[0]}"
+    elif np.max(loo.pareto_k) > MAX_PARETO_K:
+        status = (
+            f"high Pareto k: above {MAX_PARETO_K} in {np.sum(loo.pareto_k > MAX_PARETO_K)} rows"
+        )
+    scores = {"elpd": loo.elpd, "effective_params": loo.effective_params, "loo": -2 * loo.elpd}
+    return scores | {"loo_se": 2 * loo.se, "status": status}

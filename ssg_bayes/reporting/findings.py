@@ -1,0 +1,114 @@
+"""Saying where an EM fit and the posterior disagree, and why."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.inference.clustering import misclassification_rate
+from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.mcmc.posterior import Posterior
+
+_OTHER_CLUSTERING = 0.1  # share of rows labelled differently
+
+
+class Matched(NamedTuple):
+    """A fit, set against the posterior."""
+
+    name: str
+    fit: EMFit
+    order: np.ndarray  # the fit's component for each of the posterior's
+    z: pd.Series  # by parameter
+    outside: pd.Series  # whether the estimate is outside the posterior's interval
+
+
+def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[str]:
+    """Return sentences on one fit: the verdict first, then each cause that applies."""
+    bounds, mode = _bounds(own), _other_mode(own, post)
+    causes = [f"{own.name} did not converge. {own.fit.notes[0]}"] * (not own.fit.converged)
+    causes += bounds + mode
+    far = own.z[own.outside].abs().sort_values(ascending=False)
+    if far.empty:
+        verdict = (
+            f"{own.name} agrees with the posterior: each estimate is inside its interval, and the "
+            f"farthest is {own.z.abs().max():.1f} sd from the mean."
+        )
+    else:
+        listed = "; ".join(f"{name} ({own.z[name]:+.1f} sd)" for name in far.index[:5])
+        more = f"; and {len(far) - 5} more" if len(far) > 5 else ""
+        verdict = f"{own.name} lies outside the posterior interval for {listed}{more}."
+        causes += [] if causes else _prior(own, everyone)
+    unexplained = [note for note in own.fit.standard_error_notes if "on a bound" not in note]
+    return [verdict, *causes, *(f"{own.name}: {note}" for note in unexplained)]
+
+
+def _bounds(own: Matched) -> list[str]:
+    if not own.fit.bounds:
+        return []
+    place = np.argsort(own.order)
+    listed = " and ".join(sorted(f"{name}[{place[k]}]" for k, name, _ in own.fit.bounds))
+    edge = any(bound.parameter == "dispersion" for bound in own.fit.bounds)
+    return [
+        f"A bound: {own.name} has {listed} on a bound, while the posterior averages over the values "
+        "inside it. No standard error holds there, so the interval is blank"
+        + (", as it is for the loc and skew that go with that dispersion." if edge else ".")
+    ]
+
+
+def _other_mode(own: Matched, post: Posterior) -> list[str]:
+    """Place the fit among the posterior's clusterings, or its rivals against the posterior."""
+    fit, kept = own.fit, post.problem.table.kept
+    gaps = [misclassification_rate(fit.labels[kept], mode.labels[kept]) for mode in post.modes]
+    if min(gaps) > _OTHER_CLUSTERING:
+        return [
+            f"Another mode: {own.name} labels {min(gaps):.0%} of the rows differently from the "
+            "nearest clustering that the posterior supports. A peak can be high and yet too narrow "
+            "to hold much probability."
+        ]
+    if len(gaps) > 1:
+        share = post.modes[int(np.argmin(gaps))].share
+        return [
+            f"Another mode: {own.name} describes one clustering, which has {share:.0%} of the "
+            "posterior. The posterior mean blends it with the rest."
+        ]
+    spec, draws = fit.problem.spec, post.flat_draws
+    mean, sd = (
+        np.c_[f(draws.loc, 0), f(draws.skew, 0).reshape(spec.n_components, -1)]
+        for f in (np.mean, np.std)
+    )
+
+    def distance(i: int) -> float:
+        params = spec.unnamed(fit.modes[i].params)
+        values = np.c_[params.loc, params.skew.reshape(spec.n_components, -1)]
+        return float(np.sum(((values[:, None] - mean) / (sd + 1e-300)) ** 2, -1).min(1).sum())
+
+    nearest = min(range(len(fit.modes)), key=distance)
+    if nearest and own.outside.any():
+        return [
+            f"Another mode: the posterior lies nearer a lesser maximum that {own.name} also found, "
+            f"at log-likelihood {fit.modes[nearest].log_likelihood:.2f} (.modes[{nearest}])."
+        ]
+    return []
+
+
+def _prior(own: Matched, everyone: Sequence[Matched]) -> list[str]:
+    """With no bound and no other mode, what is left is noise, the prior, or a skewed posterior."""
+    if own.fit.method == "stochastic":
+        return [
+            "The stochastic EM averages a noisy path and stops early, so it is not at a maximum."
+        ]
+    lopsided = "the posterior is lopsided there, so its peak lies far from its middle."
+    if own.fit.problem.prior is not None:
+        return [f"If {own.name} used the same prior, {lopsided}"]
+    for other in everyone:
+        if other.fit.problem.prior is not None:
+            if other.outside[own.outside].any():
+                return [
+                    f"The prior is not the whole cause, since {other.name} lies outside too: {lopsided}"
+                ]
+            return [f"The prior: {other.name}, which maximises with it, is inside these intervals."]
+    return [
+        "The prior is the likely cause: the data say little about these parameters. To check, "
+        "add fit_em(..., prior=post.prior) to the comparison."
+    ]
