@@ -9,6 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+unfinished: set[Path] = set()
+"""The temporary files in use, for a signal handler that ends the process to remove."""
+
 
 def writable(path: str | os.PathLike[str]) -> Path:
     """Return the file that `path` names, or raise a ValueError if it cannot be written."""
@@ -37,6 +40,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     target = writable(path)
     temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix[:16]}")
+    unfinished.add(temporary)
     try:
         yield temporary
         with temporary.open("rb+") as written:
@@ -46,3 +50,4 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+        unfinished.discard(temporary)

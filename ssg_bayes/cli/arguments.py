@@ -1,0 +1,179 @@
+"""The commands' options and help. An option that is not given keeps the library's default."""
+
+import argparse
+import re
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import ssg_bayes
+
+_FAMILIES = "ssg (default), sub_gaussian, skew_t, t, skew_normal, normal or hyperbolic"
+_DATA = (
+    "a CSV, TSV, whitespace or xlsx file; or one of the example data sets ais, banknote, "
+    "bankruptcy, crabs, faithful, geyser, iris and sp500"
+)
+_EXAMPLES = {
+    "fit": (
+        "ais -k 2",
+        "firms.csv -k 2 --columns RE,EBIT --json",
+        "faithful -k 2 --family skew_t --out fit.nc --out labels.csv",
+    ),
+    "sample": ("ais -k 2 --out posterior.nc", "sp500 -k 1 --family sub_gaussian --draws 2000"),
+    "compare": ("ais -k 2", "ais -k 2 --report report.html --out table.csv"),
+    "select": ("faithful -k 1-4", "ais -k 2,3 --family ssg,skew_t,normal --out best.nc"),
+    "predict": ("fit.nc new.csv", "posterior.nc new.xlsx --drop-missing --out labels.csv"),
+}
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=layout, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def parser() -> ArgumentParser:
+    """Describe all five commands."""
+    top = _Parser(
+        prog="ssg-bayes",
+        description="Heavy-tailed, skewed mixtures by EM and by MCMC.",
+        epilog="examples:\n" + "\n".join(f"  ssg-bayes {c} {e[0]}" for c, e in _EXAMPLES.items()),
+    )
+    top.add_argument("--version", action="version", version=f"ssg-bayes {ssg_bayes.__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, out: str, *groups: Callable[..., None]) -> ArgumentParser:
+        needs = "RESULT DATA" if name == "predict" else "DATA -k K"
+        sub = commands.add_parser(
+            name,
+            prog=f"ssg-bayes {name}",
+            usage=f"%(prog)s {needs} [options]",
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog="examples:\n" + "\n".join(f"  ssg-bayes {name} {e}" for e in _EXAMPLES[name]),
+        )
+        for group in (*groups, _data):
+            group(sub)
+        add = sub.add_argument_group("output").add_argument
+        add("--json", action="store_true", help="print one JSON object instead of the text")
+        add("--out", action="append", default=[], metavar="FILE", help=f"{out}; may be repeated")
+        if name == "compare":
+            add("--report", metavar="FILE", help="write a self-contained HTML page")
+        add("-q", "--quiet", action="store_true", help="no progress bars and no remarks")
+        return sub
+
+    rows = "for a .csv name, each row's label and probabilities"
+    table = "for a .csv name, the table"
+    fit = command("fit", "fit a mixture by EM", f"save the fit, or {rows}", _model, _em)
+    fit.add_argument("--prior", action="store_true", help="find the mode under the default prior")
+    fit.add_argument("--init", metavar="FILE", help="start from a saved fit")
+    sample = command(
+        "sample", "sample a mixture's posterior", f"save the posterior, or {rows}", _model, _mcmc
+    )
+    sample.add_argument("--init", metavar="FILE", help="start from a saved fit")
+    compare = command(
+        "compare",
+        "set the EM estimates beside the posterior",
+        f"save the posterior, or {table}",
+        *(_model, _em, _mcmc),
+    )
+    compare.add_argument("--with-mode", action="store_true", help="show the posterior mode too")
+    command(
+        "select",
+        "rank numbers of components, families and structures",
+        f"save the best fit, or {table}",
+        *(_candidates, _em, _mcmc),
+    )
+    command("predict", "label new rows with a saved result", rows, _saved)
+    return top
+
+
+def _saved(sub: ArgumentParser) -> None:
+    sub.add_argument("result", metavar="RESULT", help="a fit or posterior that --out saved")
+
+
+def _data(sub: ArgumentParser) -> None:
+    sub.add_argument("data", metavar="DATA", help=_DATA)
+    add = sub.add_argument_group("data").add_argument
+    add("--columns", metavar="A,B", help="the columns to use (default: the numeric ones)")
+    add("--drop-missing", action="store_true", help="leave out rows with a missing value")
+    add = sub.add_argument_group("reading, where a file is ambiguous").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--decimal", metavar="MARK", choices=(".", ","), help="'.' or ','")
+    add("--header", metavar="LINE", type=int, help="the header's line number, from 1")
+    add("--no-header", dest="header", action="store_const", const=False, help="there is none")
+    add("--sheet", metavar="NAME", help="a sheet's name, or its number from 1")
+
+
+def _model(sub: ArgumentParser) -> None:
+    add = sub.add_argument_group("model").add_argument
+    add("-k", "--components", type=int, required=True, metavar="K", help="how many components")
+    add("--family", metavar="NAME", help=_FAMILIES)
+    add("--structure", metavar="NAME", help="what dispersions share, EII to VVV (default)")
+    _shared(add)
+
+
+def _candidates(sub: ArgumentParser) -> None:
+    add = sub.add_argument_group("candidates").add_argument
+    add("-k", "--components", type=_counts, required=True, metavar="K", help="as 1-4 or 2,3,5")
+    add("--family", "--families", metavar="A,B", help=f"'all', or some of {_FAMILIES}")
+    add("--structure", "--structures", metavar="A,B", help="'all', or some of EII to VVV (default)")
+    add(
+        "--criterion",
+        choices=("bic", "aic", "icl", "loo"),
+        default="bic",
+        help="loo ranks posteriors, the others EM fits (default: bic)",
+    )
+    _shared(add)
+
+
+def _shared(add: Callable[..., Any]) -> None:
+    add("--skew-dim", type=_skew_dim, metavar="Q", help="skewing variables (1), or 'diagonal'")
+    add("--fix", type=_held, action="append", metavar="NAME=X", help="hold one, as alpha=1.5")
+    add("--labels", metavar="COLUMN", help="known classes, blank where unknown")
+    add("--weights", metavar="COLUMN", help="row weights; 3 counts as three copies")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
+
+
+def _em(sub: ArgumentParser) -> None:
+    add = sub.add_argument_group("EM").add_argument
+    add("--method", choices=("ecme", "stochastic"), help="exact (default), or the papers' own")
+    add("--n-init", type=int, metavar="N", help="the number of starts")
+    add("--max-iter", type=int, metavar="N", help="the most iterations of one run")
+    add("--tol", type=float, metavar="X", help="the stopping tolerance")
+
+
+def _mcmc(sub: ArgumentParser) -> None:
+    add = sub.add_argument_group("MCMC").add_argument
+    add("--model", choices=("marginal", "hierarchical"), help="NUTS (default), or Gibbs")
+    add("--chains", type=int, metavar="N", help="the number of chains")
+    add("--draws", type=int, metavar="N", help="the draws that each chain keeps")
+    add("--warmup", type=int, metavar="N", help="the draws that each chain spends on tuning")
+    add("--target-accept", type=float, metavar="P", help="higher is slower and diverges less")
+
+
+def _counts(text: str) -> list[int]:
+    counts: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"(\d{1,4})(?:(?:-|:|\.\.)(\d{1,4}))?", part.strip())
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise ArgumentTypeError(f"give numbers of components as 1-4 or 2,3,5, not {text!r}")
+        counts += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return counts
+
+
+def _skew_dim(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _held(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise ArgumentTypeError(f"give a name and a number, as alpha=1.5, not {text!r}") from None

@@ -1,0 +1,155 @@
+"""The five commands. Each turns its arguments into an ``Outcome``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ssg_bayes as sb
+from ssg_bayes.cli import records
+from ssg_bayes.cli.inputs import given, measurements
+from ssg_bayes.cli.output import Outcome, to_csv
+from ssg_bayes.inference.mcmc.sampler import Settings
+from ssg_bayes.inference.result import Result
+from ssg_bayes.models.parameters import check_sampled_structure
+from ssg_bayes.models.spec import Spec
+
+_EM = ("method", "n_init", "max_iter", "tol")
+_MCMC = ("model", "chains", "draws", "warmup", "target_accept")
+
+
+def fit(args: Namespace) -> Outcome:
+    X, options = _request(args)
+    prior = sb.Prior() if args.prior else None
+    em = sb.fit_em(
+        X, args.components, prior=prior, init=_init(args), **options, **given(args, *_EM)
+    )
+    return Outcome(
+        shown=em.summary(standard_errors=False),
+        record=lambda: records.of_fit(em),
+        table=lambda: _per_row(X, em, em.labels, em.responsibilities),
+        result=em,
+        notes=em.notes,
+    )
+
+
+def sample(args: Namespace) -> Outcome:
+    X, options = _request(args)
+    post = sb.fit_mcmc(X, args.components, init=_init(args), **options, **given(args, *_MCMC))
+    return Outcome(
+        shown=post.summary(),
+        record=lambda: records.of_posterior(post),
+        table=lambda: _per_row(X, post, post.labels, post.responsibilities),
+        result=post,
+        notes=post.notes,
+    )
+
+
+def compare(args: Namespace) -> Outcome:
+    X, options = _request(args)
+    _check_sampling(args, X)
+    em = sb.fit_em(X, args.components, **options, **given(args, *_EM))
+    # A collapsed fit is no place to start, and the sampler knows how to find a better one.
+    init = None if em.stop_reason == "collapsed" else em
+    post = sb.fit_mcmc(X, args.components, init=init, **options, **given(args, *_MCMC))
+    fits = [em]
+    if args.with_mode:
+        fits.append(sb.fit_em(X, args.components, prior=post.prior, **options))
+    both = sb.compare(fits, post)
+    return Outcome(
+        shown=both.summary(),
+        record=lambda: records.of_comparison(both),
+        table=lambda: both.table.rename_axis("parameter").reset_index(),
+        result=post,
+        notes=(*(note for each in fits for note in each.notes), *post.notes),
+        report=both.to_html,
+    )
+
+
+def select(args: Namespace) -> Outcome:
+    used, unused = (_MCMC, _EM) if args.criterion == "loo" else (_EM, _MCMC)
+    if idle := given(args, *unused):
+        raise ValueError(f"--{next(iter(idle))} has no effect with --criterion {args.criterion}.")
+    X, options = _request(args)
+    for one, several in (("family", "families"), ("structure", "structures")):
+        if one in options:
+            names = [name.strip() for name in options.pop(one).split(",")]
+            options[several] = "all" if names == ["all"] else names
+    ranked = sb.select(
+        X, args.components, criterion=args.criterion, **options, **given(args, *used)
+    )
+    return Outcome(
+        shown=ranked.summary(),
+        record=lambda: records.of_selection(ranked),
+        table=lambda: ranked.table,
+        result=ranked.best,
+        notes=tuple(f"The best candidate needs a look. {note}" for note in ranked.best.notes),
+    )
+
+
+def predict(args: Namespace) -> Outcome:
+    result = sb.load(args.result)
+    X, options = measurements(args, result.columns if result.problem.table.named else None)
+    # Names that are not the fit's can only have come from --columns, and stand in for them in turn.
+    rows = X if set(X.columns) == set(result.columns) else X.to_numpy()
+    probability, log_density = (
+        result.predict_proba(rows, **options),
+        result.log_prob(rows, **options),
+    )
+    dropped = np.isnan(probability[:, 0])
+    labels = np.where(dropped, -1, probability.argmax(1))
+    table = _per_row(X, result, labels, probability).assign(log_density=log_density)
+    record = {"labels": labels, "probabilities": probability, "log_density": log_density}
+    sizes = np.bincount(labels[~dropped], minlength=result.n_components)
+    counts = "Rows in each component: " + ", ".join(map(str, sizes)) + "."
+    return Outcome(
+        shown=counts if args.out or args.json else to_csv(table).rstrip("\n"),
+        record=lambda: record | {"classes": result.classes, "n_dropped": dropped.sum()},
+        table=lambda: table,
+        notes=(f"Rows dropped as missing, with label -1: {dropped.sum()}.",) * bool(dropped.any()),
+    )
+
+
+def _request(args: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the data, and the options that all the fitters take."""
+    X, options = measurements(args)
+    options |= given(args, "family", "structure", "skew_dim", "seed")
+    if args.fix:
+        options["fixed"] = dict(args.fix)
+    return X, options | {"progress": False if args.quiet else None}
+
+
+def _init(args: Namespace) -> sb.EMFit | None:
+    if args.init is None:
+        return None
+    if not isinstance(saved := sb.load(args.init), sb.EMFit):
+        raise ValueError(f"--init needs a fit by EM, but {args.init} holds a posterior.")
+    return saved
+
+
+def _check_sampling(args: Namespace, X: pd.DataFrame) -> None:
+    """Refuse now what the sampler would refuse only after EM had run."""
+    Settings.checked(
+        **_defaults("chains", "draws", "warmup", "target_accept") | given(args, *_MCMC[1:])
+    )
+    model = _defaults("family", "skew_dim", "structure") | given(
+        args, "family", "skew_dim", "structure"
+    )
+    check_sampled_structure(
+        Spec.checked(n_components=args.components, n_features=X.shape[1], **model)
+    )
+
+
+def _defaults(*names: str) -> dict[str, Any]:
+    return {name: (sb.fit_mcmc.__kwdefaults__ or {})[name] for name in names}
+
+
+def _per_row(
+    X: pd.DataFrame, result: Result, labels: np.ndarray, probability: np.ndarray
+) -> pd.DataFrame:
+    """Return a line for each input row: its name or number, its label and its probabilities."""
+    table = pd.DataFrame({"row": X.index, "label": labels})
+    if result.classes is not None:
+        table["class"] = table["label"].map(dict(enumerate(result.classes)))
+    return table.join(pd.DataFrame(probability).add_prefix("probability_"))
