@@ -19,6 +19,18 @@ _FEATURE_DIMS = {
 _DECIMALS = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0, "n_params": 0, "log_likelihood": 2}
 _DECIMALS |= dict.fromkeys(("aic", "bic", "icl", "loo", "loo_se", "elpd", "delta"), 1)
 
+# Colours are translucent greys, so that a table suits light and dark notebooks alike.
+_TABLE_STYLE = """<style>
+.ssg-table { overflow-x: auto; }
+.ssg-table table { border: 0; border-collapse: collapse; font-size: .85em; margin: 0;
+  font-variant-numeric: tabular-nums; }
+.ssg-table th, .ssg-table td { border: 0; padding: .2em .6em; text-align: right;
+  white-space: nowrap; }
+.ssg-table thead th { border-bottom: 1px solid #888; }
+.ssg-table table tbody th { font-weight: normal; text-align: left; }
+.ssg-table tbody tr:nth-child(odd) { background: #8881; }
+</style>"""
+
 
 def dims_of(name: str, n_axes: int) -> tuple[str, ...]:
     """Name the axes of a parameter, as ArviZ shows them."""
@@ -80,8 +92,13 @@ class Summary(pd.DataFrame):
         ]
         return "\n\n".join(filter(None, [self.heading, table, "\n".join(lines)]))
 
+    def html_table(self, max_rows: int | None = None) -> str:
+        """Return the table alone as styled HTML, which scrolls sideways on a narrow page."""
+        table = self.to_html(border=0, **self._format() | {"max_rows": max_rows})
+        return f'{_TABLE_STYLE}<div class="ssg-table">{table}</div>'
+
     def _repr_html_(self) -> str:
-        table = self.to_html(**self._format())
+        table = self.html_table(max_rows=200)
         title, *rest = map(html.escape, self.heading.splitlines() or [""])
         heading = "<br>".join([f"<strong>{title}</strong>", *rest])
         verdict = "".join(f"<p>{html.escape(line)}</p>" for line in self.verdict.splitlines())

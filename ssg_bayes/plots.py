@@ -1,0 +1,42 @@
+"""Plots of fits, posteriors, comparisons and selections.
+
+Each takes Matplotlib axes or a figure as ``ax``, and returns its axes. ``result.plot(kind)`` calls
+the function of that name.
+
+====================  ==================================================================
+``clusters``          two columns, with density contours at probability levels
+``pairs``             every pair of several columns
+``surfaces``          three columns, with contour surfaces
+``density``           one column's histogram and density, with a posterior's band
+``uncertainty``       which rows might belong to another cluster
+``outliers``          each row's outlier score
+``predictive_check``  the data against simulated data sets, with the tails magnified
+``trace``             the log-likelihood along EM or the chains
+``parameters``        each parameter's posterior, with a comparison's EM estimates
+``comparison``        EM's estimates and intervals against the posterior's
+``selection``         the criterion against the number of components
+====================  ==================================================================
+"""
+
+from ssg_bayes.reporting.plots.clusters import clusters
+from ssg_bayes.reporting.plots.density import density
+from ssg_bayes.reporting.plots.pairs import pairs
+from ssg_bayes.reporting.plots.parameters import comparison, parameters
+from ssg_bayes.reporting.plots.predictive_check import predictive_check
+from ssg_bayes.reporting.plots.selection import selection
+from ssg_bayes.reporting.plots.surfaces import surfaces
+from ssg_bayes.reporting.plots.trace import trace
+from ssg_bayes.reporting.plots.uncertainty import uncertainty
+
+__all__ = [
+    "clusters",
+    "comparison",
+    "density",
+    "pairs",
+    "parameters",
+    "predictive_check",
+    "selection",
+    "surfaces",
+    "trace",
+    "uncertainty",
+]

@@ -1,0 +1,64 @@
+"""The plots, one kind to a file. ``ssg_bayes.plots`` is their public front."""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+from ssg_bayes.data.options import check_option
+from ssg_bayes.inference.result import Result
+from ssg_bayes.inference.selection import Selection
+from ssg_bayes.reporting.comparison import Comparison
+from ssg_bayes.reporting.plots import (
+    clusters,
+    density,
+    pairs,
+    parameters,
+    predictive_check,
+    selection,
+    surfaces,
+    trace,
+    uncertainty,
+)
+
+KINDS: dict[str, Callable[..., Any]] = {
+    "clusters": clusters.clusters,
+    "density": density.density,
+    "pairs": pairs.pairs,
+    "parameters": parameters.parameters,
+    "predictive_check": predictive_check.predictive_check,
+    "surfaces": surfaces.surfaces,
+    "trace": trace.trace,
+    "uncertainty": uncertainty.uncertainty,
+}
+
+
+def plot_result(result: Result, kind: str = "auto", **options: Any) -> Any:
+    """Draw one of ``KINDS``. "auto" is density for one column, clusters for two, else pairs."""
+    if check_option("kind", kind, ("auto", *KINDS)) == "auto":
+        columns = options.get("columns")
+        if columns is None:
+            columns = [options["column"]] if "column" in options else result.columns
+        columns = [columns] if isinstance(columns, str | int) else list(columns)
+        kind = {1: "density", 2: "clusters"}.get(len(columns), "pairs")
+        if kind == "density":
+            options.pop("columns", None)
+            options["column"] = columns[0]
+    return _call(KINDS[kind], result, options)
+
+
+def plot_comparison(comparison: Comparison, kind: str = "comparison", **options: Any) -> Any:
+    """Draw the "comparison" of intervals, or the histograms of the "parameters"."""
+    kinds = {"comparison": parameters.comparison, "parameters": parameters.parameters}
+    return _call(kinds[check_option("kind", kind, kinds)], comparison, options)
+
+
+def plot_selection(selected: Selection, **options: Any) -> Any:
+    """Draw the selection chart."""
+    return _call(selection.selection, selected, options)
+
+
+def _call(plot: Any, subject: Any, options: dict[str, Any]) -> Any:
+    known = list(signature(plot).parameters)[1:]
+    for name in options:
+        check_option(f"an option of the {plot.__name__} plot", name, known)
+    return plot(subject, **options)

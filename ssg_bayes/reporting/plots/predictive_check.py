@@ -1,0 +1,123 @@
+"""The data against data sets simulated from the fit, with the tails magnified."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.special import ndtri
+
+from ssg_bayes.inference import predictive
+from ssg_bayes.inference.result import Result, check_seed
+from ssg_bayes.inference.summary import check_probability
+from ssg_bayes.reporting.plots import rows, style
+from ssg_bayes.reporting.plots.marginal import Marginal
+
+_REPLICATES = 400
+_MOST_ROWS = 2000
+_PERCENTS = np.array([0.1, 1, 10, 50, 90, 99, 99.9])
+
+
+def predictive_check(
+    result: Result,
+    columns: str | Sequence[str | int] | None = None,
+    *,
+    prob: float = 0.95,
+    seed: int = 0,
+    ax: Any = None,
+) -> np.ndarray:
+    """Draw each column's sorted values in the band of those of simulated data sets.
+
+    Each of 400 data sets has the size of the real one and, for a posterior, a draw of its own. The
+    horizontal axis is in normal scores, which spreads out the tails. The vertical one is linear
+    near the median and logarithmic far from it. Values outside the pointwise ``prob`` band are
+    marked; neighbours leave it together, so look for long runs and wide gaps.
+
+    ``columns`` is by default the first six, and ``ax`` is a figure or axes for each column. An
+    array of the axes is returned.
+    """
+    chosen = rows.choose_columns(result, columns, "predictive_check", 1, 6)
+    prob, rng = check_probability(prob), np.random.default_rng(check_seed(seed))
+    index, remark = _equally_weighted(result.problem.weights, rng)
+    observed = np.sort(result.problem.table.values[np.ix_(index, chosen)], 0)
+    law = Marginal.of(result, chosen, _REPLICATES)
+    which = np.repeat(np.arange(_REPLICATES) % len(law.draws.weights), len(index))
+    simulated = predictive.simulate(law.spec, law.draws, which, int(rng.integers(2**63)))[0]
+    simulated = np.sort(simulated.reshape(_REPLICATES, *observed.shape), 1)
+    bands = np.quantile(simulated, [(1 - prob) / 2, 0.5, (1 + prob) / 2], 0)
+
+    each = (6.0, 3.8) if len(chosen) == 1 else (3.6, 3.4)
+    axes = style.wrapped_panels(ax, len(chosen), 3, each)
+    for j, column in enumerate(chosen):
+        entries = _draw(axes[j], observed[:, j], bands[..., j], prob)
+        axes[j].set(xlabel="percentile", ylabel=style.plain(result.columns[column], 36))
+    left_out = "; ".join(filter(None, [rows.columns_left_out(result, columns, chosen), remark]))
+    style.legend(axes[0], entries, loc="upper left", title=left_out, title_fontsize="small")
+    return axes
+
+
+def _equally_weighted(weights: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+    """Resample the rows systematically, which repeats each exactly if its weight is a count."""
+    counts = np.array_equal(weights, weights.round())
+    size = round(weights.sum() if counts else weights.sum() ** 2 / (weights @ weights))
+    remark = "" if counts else "rows resampled by weight"
+    if size > _MOST_ROWS:
+        size, remark = _MOST_ROWS, f"{_MOST_ROWS:,} of {size:,} rows"
+    order = rng.permutation(len(weights))
+    total = np.cumsum(weights[order])
+    return order[np.searchsorted(total, (np.arange(size) + 0.5) * total[-1] / size)], remark
+
+
+def _draw(ax: Axes, observed: np.ndarray, band: np.ndarray, prob: float) -> dict[str, Any]:
+    lower, middle, upper = band
+    scores = ndtri((np.arange(len(observed)) + 0.5) / len(observed))
+    outside = (observed < lower) | (observed > upper)
+    shade = {"color": style.COLOURS[5], "alpha": 0.4, "lw": 0, "gid": "band"}
+    dots = {"ls": "none", "mew": 0}
+    entries = {
+        "data": ax.plot(scores, observed, "o", color=style.INK, ms=3, gid="data", **dots)[0],
+        "simulated median": ax.plot(scores, middle, color=style.colour(0), lw=1, zorder=1.5)[0],
+        f"{100 * prob:g}% band": ax.fill_between(scores, lower, upper, **shade),  # type: ignore[arg-type]
+        "outside the band": ax.plot(
+            scores[outside], observed[outside], "D", c=style.colour(1), ms=4, gid="outside", **dots
+        )[0],
+    }
+    percents = _PERCENTS[np.abs(ndtri(_PERCENTS / 100)) <= scores[-1] + 0.2]
+    ax.set_xticks(ndtri(percents / 100), [f"{percent:g}" for percent in percents])
+    first, centre, third = np.quantile(middle, [0.25, 0.5, 0.75])
+    ends = min(lower[0], observed[0]), max(upper[-1], observed[-1])
+    _compress_tails(ax, centre, third - first, ends)
+    style.note(ax, f"{outside.sum():,} of {len(outside):,} outside")
+    return entries
+
+
+def _compress_tails(ax: Axes, centre: float, width: float, ends: tuple[float, float]) -> None:
+    """Give the vertical axis the scale asinh((y - centre) / width), with round ticks."""
+
+    def forward(y: Any) -> Any:
+        return np.arcsinh((y - centre) / width)
+
+    def back(height: Any) -> Any:
+        return centre + width * np.sinh(np.clip(height, -700, 700))
+
+    ax.set_yscale("function", functions=(forward, back))
+    low, high = forward(np.array(ends))
+    ax.set_ylim(back(low - 0.04 * (high - low)), back(high + 0.04 * (high - low)))
+    # Cut the axis into even stretches, and take the roundest number in the middle of each.
+    step, ticks = (high - low) / 7, []
+    for height in low + step * np.arange(8):
+        start, stop = back(height - 0.3 * step), back(height + 0.3 * step)
+        round_ones = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(start, stop)
+        inside = [y for y in round_ones if start <= y <= stop and low <= forward(y) <= high]
+        ticks += [min(inside, key=_figures)] if inside else []
+    ax.set_yticks(ticks)
+    ax.yaxis.set_major_formatter(FuncFormatter(_tick))
+
+
+def _figures(value: float) -> int:
+    return len(f"{abs(value):.12e}".partition("e")[0].rstrip("0.")) if value else 0
+
+
+def _tick(value: float, _: Any) -> str:
+    return f"{value:.{max(_figures(value), 5)}g}".replace("-", "\N{MINUS SIGN}")

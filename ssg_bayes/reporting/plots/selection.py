@@ -1,0 +1,51 @@
+"""The candidates of a model selection."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from ssg_bayes.data.options import check_count
+from ssg_bayes.inference.selection import Selection
+from ssg_bayes.reporting.plots import style
+
+
+def selection(selected: Selection, *, top: int = 7, ax: Any = None) -> Axes:
+    """Draw the criterion against the number of components, a line for each family and structure.
+
+    The ``top`` best lines are named and the rest are grey. The winner is ringed, a candidate whose
+    status is not "ok" is hollow, and one that failed leaves a gap. Under LOO, bars span one
+    standard error each way.
+    """
+    if not isinstance(selected, Selection):
+        raise ValueError(f"This plot takes what select returns, not {type(selected).__name__}.")
+    top, table, score = check_count("top", top, 1), selected.table, selected.criterion
+    varying = [key for key in ("family", "structure") if table[key].nunique() > 1] or ["family"]
+    ax, entries = style.panel(ax, (6.8, 4.2)), {}
+    for i, (names, group) in enumerate(table.groupby(varying, sort=False)):
+        group = group.sort_values("n_components")
+        counts, scores = group["n_components"], group[score]
+        if i >= top:
+            (entries["others"],) = ax.plot(counts, scores, ".-", color=style.PALE, lw=1, zorder=1)
+            continue
+        look = {"color": style.colour(i), "marker": style.marker(i), "ms": 5.5}
+        (entries[", ".join(names)],) = ax.plot(counts, scores, lw=1.3, **look)
+        flagged = group["status"] != "ok"
+        ax.plot(counts[flagged], scores[flagged], ls="none", mfc="white", **look)
+        if f"{score}_se" in group:
+            ax.errorbar(counts, scores, group[f"{score}_se"], fmt="none", c=look["color"], lw=0.8)
+
+    best, scored = table.iloc[0], table[score].notna()
+    (entries["best"],) = ax.plot(
+        best["n_components"], best[score], "o", ms=13, mfc="none", mec=style.INK, gid="best"
+    )
+    if (table["status"][scored] != "ok").any():
+        (entries["see its status"],) = ax.plot([], [], "o", color=style.GREY, mfc="white", ms=5.5)
+    counts = sorted(set(table["n_components"]))
+    ax.set_xticks(counts[:: -(-len(counts) // 20)])
+    ax.set(xlabel="number of components", ylabel=f"{score.upper()} (lower is better)")
+    ax.set_xlim(counts[0] - 0.3, counts[-1] + 0.3)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
+    if not scored.all():
+        style.note(ax, f"{style.plural((~scored).sum(), 'candidate')} failed or collapsed")
+    return ax
