@@ -1,0 +1,106 @@
+"""``fit_stable``: the posterior of one symmetric stable law."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from ssg_bayes.data.options import check_option
+from ssg_bayes.data.table import as_table
+from ssg_bayes.inference.mcmc.assemble import assemble
+from ssg_bayes.inference.mcmc.fit import _SAMPLERS
+from ssg_bayes.inference.mcmc.posterior import Posterior
+from ssg_bayes.inference.mcmc.sampler import Settings
+from ssg_bayes.inference.mcmc.starts import starting_points
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.progress import progress_bar, warn
+from ssg_bayes.inference.result import check_seed
+from ssg_bayes.inference.threads import one_blas_thread
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.stable import GAMMA0, stable_prior
+
+_TARGET_ACCEPT = 0.9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StablePosterior(Posterior):
+    """The posterior of a symmetric stable law, shown as the scalars alpha, loc and scale.
+
+    Underneath it is one "sub_gaussian" component with dispersion 2 scale^2, and ``prior`` is in
+    those terms.
+    """
+
+    def present(self, params: Params) -> dict[str, np.ndarray]:
+        return {
+            "alpha": params.tail[..., 0, 0],
+            "loc": params.loc[..., 0, 0],
+            "scale": np.sqrt(params.dispersion[..., 0, 0, 0] / 2),
+        }
+
+
+def fit_stable(
+    y: Any,
+    *,
+    mu0: float | None = None,
+    sigma0: float | None = None,
+    gamma0: float = GAMMA0,
+    delta0: float | None = None,
+    method: str = "nuts",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 600,
+    missing: str = "raise",
+    seed: int = 0,
+    progress: bool | None = None,
+) -> StablePosterior:
+    """Sample the posterior of a symmetric stable law, under the priors of mixSSG's ``fitBayes``.
+
+    ::
+
+        alpha   ~ Uniform(0.2, 2)
+        loc     ~ Normal(mu0, sigma0)
+        scale^2 ~ InverseGamma(gamma0, delta0)
+        y[i]    has the characteristic function exp(i loc t - |scale t|^alpha)
+
+    Parameters
+    ----------
+    y
+        One column of numbers, (n,).
+    mu0, sigma0
+        By default the median, and the distance from it to the farther end of the bulk of the data.
+    gamma0, delta0
+        The prior of the scale is worth 2 gamma0 rows. By default delta0 is gamma0 (1.4826 MAD)^2 / 2,
+        which centres it on the data's own spread.
+    method
+        "nuts" integrates the latent scales P out. "gibbs" keeps them in the chain. The posterior is
+        the same.
+    chains, draws, warmup, missing, seed, progress
+        As for ``fit_mcmc``.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_stable(sb.datasets.load("sp500")["returns"][:300])
+    >>> list(post.draws), post.draws["alpha"].shape
+    (['alpha', 'loc', 'scale'], (4, 1000))
+    """
+    samplers = dict(_SAMPLERS.values())
+    check_option("method", method, tuple(samplers))
+    settings = Settings.checked(chains, draws, warmup, _TARGET_ACCEPT)
+    rng, prior = np.random.default_rng(check_seed(seed)), stable_prior(mu0, sigma0, gamma0, delta0)
+    if (width := len(as_table(y, missing=missing).columns)) != 1:
+        raise ValueError(
+            f"y must be one column of numbers, not {width}. For several, call "
+            "fit_mcmc(X, 1, family='sub_gaussian')."
+        )
+    problem = Problem.checked(y, 1, family="sub_gaussian", prior=prior, missing=missing)
+    if problem.placement.distributed:
+        raise ValueError("fit_stable needs all the rows in one process.")
+    with jax.enable_x64(True), one_blas_thread():
+        starts, _ = starting_points(problem, None, rng, progress)
+        with progress_bar(progress, chains * (warmup + draws), "MCMC", "draw") as bar:
+            sampled = samplers[method](problem, starts, settings, rng, bar)
+        post = assemble(problem, sampled, method, kind=StablePosterior)
+    warn(post.notes)
+    return post

@@ -1,0 +1,78 @@
+"""The mixture with its labels and latent scales written out: equation 10 of Teimouri (2022)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+from ssg_bayes.distributions.positive_stable import PositiveStable
+from ssg_bayes.models.families import FAMILIES
+from ssg_bayes.models.families.stable import ALPHA
+from ssg_bayes.models.parameters import prepare, sample_parameters
+from ssg_bayes.models.prior import Prior
+from ssg_bayes.models.spec import Spec
+
+
+def hierarchical_mixture(
+    data: Any,
+    n_components: int,
+    *,
+    family: str = "ssg",
+    skew_dim: int | str = 1,
+    structure: str = "VVV",
+    prior: Prior | None = None,
+    n_rows: int | None = None,
+) -> None:
+    """A NumPyro model of a stable mixture, with a site for each latent variable.
+
+    ::
+
+        parameters ~ prior
+        label      ~ Categorical(weights)                    and with k = label,
+        P          ~ PositiveStable(alpha[k])
+        T | P      ~ HalfNormal(variance P)
+        y | T, P   ~ Normal(loc[k] + skew[k] T, P dispersion[k])
+
+    Integrating ``label``, ``P`` and ``T``, each (n,), out gives ``marginal_mixture``, whose other
+    sites and arguments it shares. The family is "ssg", or "sub_gaussian", which has no T.
+
+    Examples
+    --------
+    >>> from numpyro import handlers
+    >>> prior = Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
+    >>> model = handlers.seed(hierarchical_mixture, 0)
+    >>> sites = handlers.trace(model).get_trace(None, 3, prior=prior, n_rows=10)
+    >>> [sites[name]["value"].shape for name in ("label", "P", "T", "y")]
+    [(10,), (10,), (10,), (10, 2)]
+    """
+    spec, hyperparameters, rows, n_rows = prepare(
+        data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure
+    )
+    check_hierarchy(spec, "hierarchical_mixture")
+    params = sample_parameters(spec, hyperparameters).map(jnp.asarray)
+    weights, alpha, loc, dispersion, skew = params._replace(tail=params.tail[:, 0])
+
+    with numpyro.plate("row", n_rows):
+        k = numpyro.sample("label", dist.Categorical(weights))
+        P = numpyro.sample("P", PositiveStable(alpha[k]))
+        mean = loc[k]
+        if spec.skew_dim:
+            T = numpyro.sample("T", dist.HalfNormal(jnp.sqrt(P)))
+            mean = loc[k] + skew[k, :, 0] * T[..., None]
+        covariance = P[..., None, None] * dispersion[k]
+        numpyro.sample("y", dist.MultivariateNormal(mean, covariance), obs=rows)
+
+
+def check_hierarchy(spec: Spec, user: str) -> None:
+    """Refuse a mixture whose latent variables are not one stable P and at most one T."""
+    if spec.family.tails != (ALPHA,):
+        names = " and ".join(repr(f.name) for f in FAMILIES.values() if f.tails == (ALPHA,))
+        fault = f"the families {names}, not {spec.family_name!r}"
+    elif spec.skew_dim > 1:
+        fault = f"skew_dim=1, not {spec.skew_dim} skewing variables"
+    else:
+        return
+    raise ValueError(
+        f"{user} is for {fault}. The marginal model and outlier_scores() serve every mixture."
+    )
