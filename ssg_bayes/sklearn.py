@@ -1,0 +1,150 @@
+"""A scikit-learn estimator over ``fit_em``. Use it with ``import ssg_bayes.sklearn``."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ssg_bayes.data.checks import check_weights
+from ssg_bayes.data.table import as_table
+from ssg_bayes.inference.em.fit import fit_em
+from ssg_bayes.models.prior import Prior
+
+__all__ = ["Mixture"]
+
+
+class Mixture(DensityMixin, BaseEstimator):
+    """A heavy-tailed, skewed mixture with the interface of scikit-learn's ``GaussianMixture``.
+
+    Parameters
+    ----------
+    n_components, family, skew_dim, structure, prior, fixed
+        The model, as for ``fit_em``.
+    method, init, n_init, stop, tol, max_iter
+        The search, as for ``fit_em``.
+    random_state
+        An integer is ``fit_em``'s seed. None or a ``RandomState`` draws a seed for each call.
+
+    Attributes
+    ----------
+    result_
+        The ``EMFit``, with its summary, plots and other modes.
+    params_
+        ``weights`` and the distribution's arguments, each with the component axis first.
+    weights_, labels_, converged_, n_iter_, n_features_in_, feature_names_in_
+        As elsewhere in scikit-learn.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> from ssg_bayes.sklearn import Mixture
+    >>> X = sb.datasets.load("faithful")
+    >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+    >>> model.weights_.round(2), round(model.score(X), 3)
+    (array([0.64, 0.36]), -4.155)
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        family: str = "ssg",
+        method: str = "ecme",
+        skew_dim: int | str = 1,
+        structure: str = "VVV",
+        prior: Prior | None = None,
+        init: Any = None,
+        n_init: int | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        stop: str | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.family = family
+        self.method = method
+        self.skew_dim = skew_dim
+        self.structure = structure
+        self.prior = prior
+        self.init = init
+        self.n_init = n_init
+        self.fixed = fixed
+        self.stop = stop
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Mixture":
+        """Fit rows (n, d). ``y`` is ignored; a weight of 3 counts as three copies of a row."""
+        rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        if hasattr(self, "feature_names_in_"):
+            rows = dict(zip(self.feature_names_in_, rows.T, strict=True))
+        options = self.get_params(deep=False)
+        del options["random_state"]
+        fit = fit_em(
+            rows, sample_weight=sample_weight, seed=self._seed(), progress=False, **options
+        )
+        self.result_ = fit
+        self.params_ = dict(fit.params)
+        self.weights_ = fit.params["weights"]
+        self.labels_ = np.array(fit.labels)
+        self.converged_ = fit.converged
+        self.n_iter_ = fit.n_iter
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
+        """Fit, and return the (n,) most probable component of each row."""
+        return self.fit(X, y, sample_weight).labels_
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the (n,) most probable component of each row."""
+        return self.predict_proba(X).argmax(1)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return the (n, K) probability that each row belongs to each component."""
+        rows = self._rows(X)
+        return self.result_.predict_proba(rows)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Return the (n,) log density of each row."""
+        rows = self._rows(X)
+        return self.result_.log_prob(rows)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean log density. Higher is better."""
+        total, count = self._log_likelihood(X, sample_weight)
+        return total / count
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return -2 log-likelihood + 2 n_params on ``X``. Lower is better."""
+        return -2 * self._log_likelihood(X, sample_weight)[0] + 2 * self.result_.n_params
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return -2 log-likelihood + n_params log n on ``X``. Lower is better."""
+        total, count = self._log_likelihood(X, sample_weight)
+        return float(-2 * total + self.result_.n_params * np.log(count))
+
+    def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Simulate rows (n_samples, d), and return them with their components (n_samples,)."""
+        check_is_fitted(self, "result_")
+        return self.result_.sample(n_samples, seed=self._seed(), return_labels=True)
+
+    def _rows(self, X: Any) -> np.ndarray:
+        check_is_fitted(self, "result_")
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+    def _log_likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
+        """Return the weighted log-likelihood, and the total weight."""
+        table = as_table(self._rows(X))
+        weights = check_weights(sample_weight, table)
+        return float(weights @ self.result_.log_prob(table)), float(weights.sum())
+
+    def _seed(self) -> int:
+        state = check_random_state(self.random_state)
+        given = isinstance(self.random_state, Integral)
+        return int(self.random_state if given else state.randint(2**31 - 1))
