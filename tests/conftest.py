@@ -1,18 +1,12 @@
 """Fixtures shared by the whole suite. Fits are made once, since compiling them is what costs."""
 
-import warnings
 from pathlib import Path
 
 import jax
 import pytest
+from mixtures import quietly
 
 import ssg_bayes as sb
-
-
-def quietly(fitter, *arguments, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sb.FitWarning)
-        return fitter(*arguments, **options)
 
 
 @pytest.fixture

@@ -22,7 +22,9 @@ _LIBRARY_CALLS = (
 
 
 # These passes would split the work up for threads or hand parts of it to a library.
-_OPTIONS = {"xla_disable_hlo_passes": "dot-library-rewriter,tree_reduction_rewriter"}
+_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter,tree_reduction_rewriter"
+}
 
 
 class _NotOneKernel(Exception):

@@ -16,8 +16,10 @@ from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import ignores_units
 from ssg_bayes.models.units import Units
 
-SAMPLE_ROWS = 8192
-"""Units, default priors and starts are worked out on at most this many rows."""
+
+def sample_size(spec: Spec) -> int:
+    """Return the most rows on which units, default priors and starts are worked out."""
+    return max(2048, 200 * spec.n_components * min(spec.n_features + 1, 10))
 
 
 class Rows(NamedTuple):
@@ -76,7 +78,7 @@ class Problem:
 
         counted = table.values if weights.all() else table.values[weights > 0]
         n_rows, total_weight = placement.total(np.array([len(counted), weights.sum()]))
-        chosen = _choose(weights, SAMPLE_ROWS / n_rows)
+        chosen = _choose(weights, sample_size(spec) / n_rows)
         sample = Rows(*(placement.pool(field[chosen]) for field in (table.values, weights, codes)))
         # Every process must reach the same verdict, so across processes it rests on the sample.
         counted = sample.values if placement.distributed else counted

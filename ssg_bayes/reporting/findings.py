@@ -26,7 +26,7 @@ class Matched(NamedTuple):
 def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[str]:
     """Return sentences on one fit: the verdict first, then each cause that applies."""
     bounds, mode = _bounds(own), _other_mode(own, post)
-    causes = [f"{own.name} did not converge. {own.fit.notes[0]}"] * (not own.fit.converged)
+    causes = [] if own.fit.converged else [f"{own.name}: {own.fit.notes[0]}"]
     causes += bounds + mode
     far = own.z[own.outside].abs().sort_values(ascending=False)
     if far.empty:

@@ -184,18 +184,19 @@ def _ease(spec: Spec, params: Params, anchor: Anchor) -> np.ndarray:
 
 def _anchor(spec: Spec, params: Params, statistics: Statistics, free: Params) -> Anchor:
     anchor = Anchor.at(params)
-    if needs_axes(spec.structure) and free.dispersion.any():
-        axes, variances = principal_axes(spec.structure, params.dispersion)
-        anchor = anchor._replace(frame=axes, sd=np.sqrt(variances))
-    follow = free.loc.all(1) & free.dispersion.all((1, 2)) & free.skew.all((1, 2))
     # The skew can move by its own size even where the dispersion has become thin.
-    mean_square = (statistics.design[:, -1, -1] + 1e-12) / (statistics.count + 1e-12)
-    reach = params.dispersion / mean_square[:, None, None] + params.skew @ params.skew.mT
-    reach = reach * np.eye(spec.n_features) if spec.diagonal_skew else reach
-    return anchor._replace(
-        skew_frame=np.linalg.cholesky(reach),
-        follow=1.0 * follow * (spec.structure[0] == "V" or spec.n_components == 1),
-    )
+    mean_square = (np.abs(statistics.design[:, -1, -1]) + 1e-12) / (statistics.count + 1e-12)
+    reach = np.concatenate([anchor.frame / np.sqrt(mean_square)[:, None, None], params.skew], -1)
+    if spec.diagonal_skew:
+        skew_frame = np.linalg.norm(reach, axis=-1, keepdims=True) * np.eye(spec.n_features)
+    else:
+        skew_frame = np.linalg.qr(reach.mT, "r").mT
+    if needs_axes(spec.structure) and free.dispersion.any():
+        axes, _ = principal_axes(spec.structure, params.dispersion)
+        anchor = anchor._replace(frame=axes, sd=np.linalg.norm(axes.mT @ anchor.frame, axis=-1))
+    follow = free.loc.all(1) & free.dispersion.all((1, 2)) & free.skew.all((1, 2))
+    own_volume = spec.structure[0] == "V" or spec.n_components == 1
+    return anchor._replace(skew_frame=skew_frame, follow=1.0 * follow * own_volume)
 
 
 def count_free(spec: Spec, free: Params) -> int:

@@ -11,7 +11,7 @@ from ssg_bayes.inference.em.ascent import Run
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.report import Ending, report
 from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.em.search import Maximum, search
+from ssg_bayes.inference.em.search import Maximum, finish, search
 from ssg_bayes.inference.em.stopping import RULES, Limits, default_tolerance
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.progress import progress_bar
@@ -44,7 +44,8 @@ def fit_ecme(
         strategy = strategy._replace(n_init=check_count("n_init", n_init, 1))
 
     whole = Objective(problem, whole=True)
-    complete = len(problem.sample.values) == len(problem.table.values) == problem.n_rows
+    complete = len(problem.sample.values) == problem.n_rows and problem.weights.all()
+    complete = complete and not problem.placement.distributed
     with progress_bar(progress, None, "EM", "run") as bar:
         if complete:
             maxima = search(problem, whole, candidates, strategy, limits, rng, bar)
@@ -55,15 +56,12 @@ def fit_ecme(
             found = search(problem, part, candidates, strategy, limits, rng, bar)
             rivals = found[:_RIVALS] if len(problem.sample.values) < problem.n_rows else found
             maxima = [Maximum(Run(whole, run.point.params, limits), n) for run, n in rivals]
-            maxima.sort(key=lambda maximum: -maximum.run.point.value)
-    best = maxima[0].run
-    with progress_bar(progress if not best.reason else False, None, "EM, all rows", "pass") as bar:
-        best.on_step = bar.update
-        while not best.reason:
-            best.cycle()
+    if not complete:
+        with progress_bar(progress, None, "EM on all rows", "pass") as bar:
+            maxima = finish(whole, maxima, bar)
 
     endings = [
-        Ending(run.point.params, n_starts, run.trace, run.reason or "max_iter", run.collapsed)
+        Ending(run.point.params, n_starts, run.trace, str(run.reason), run.collapsed)
         for run, n_starts in maxima
     ]
     return report(problem, whole, endings, "ecme", sort=isinstance(init, str))

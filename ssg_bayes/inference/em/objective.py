@@ -123,6 +123,10 @@ class Objective:
         in_threads(fill, range(len(self._blocks)))
         return result
 
+    def agree(self, local: float) -> float:
+        """Average a number over the processes, so that all of them take the same decision."""
+        return float(self._placement.gather(np.array(local)).mean())
+
     def _bare_chart(self, params: Params) -> np.ndarray:
         return pack([*Anchor.at(params), self._no_metric])
 

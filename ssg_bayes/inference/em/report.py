@@ -64,7 +64,7 @@ def report(
     if mode.bounds:
         found = [f"{name} of component {k} {reason}." for k, name, reason in mode.bounds]
         advice = "The fit is usable, but for the uncertainty of these parameters use fit_mcmc."
-        notes.append(" ".join(["The maximum is on the boundary:", *found, advice]))
+        notes.append(" ".join(["The fit ended on the boundary:", *found, advice]))
 
     trace = np.array(ending.trace) + shift
     if method == "ecme" and problem.prior is None:

@@ -18,6 +18,7 @@ from ssg_bayes.inference.threads import in_threads
 from ssg_bayes.models.params import Params
 
 _SAME_HEIGHT = 0.02  # of the log-likelihood, within which two runs may share a maximum
+_CLOSE = 20.0  # and within which a lesser maximum is worth finding on all the rows
 _SHORT_LEG = 16  # quasi-Newton trials that every start gets
 _FREE_CYCLES = 3  # that a finalist gets before it must keep up with the leader
 
@@ -53,7 +54,24 @@ def search(
             return [Maximum(max(runs, key=_height), len(runs))]
         best = max(finished, key=_height).point.params
         starts = varied_starts(problem, best, objective.responsibilities(best), rng)
-    return _distinct(objective, finished)
+    return _distinct(objective, [Maximum(run, 1) for run in finished])
+
+
+def finish(objective: Objective, rivals: list[Maximum], bar: tqdm) -> list[Maximum]:
+    """Carry the maxima of a sample to their ends on all the rows, unless they start far behind."""
+    rivals = sorted(rivals, key=lambda rival: -_height(rival.run))
+    ended: list[Maximum] = []
+    gain = 0.0
+    for rival in rivals:
+        run, start = rival.run, _height(rival.run)
+        if ended and start + 2 * gain + _CLOSE < _height(ended[0].run):
+            break
+        run.on_step = bar.update
+        while not run.reason:
+            run.cycle()
+        if run.reason != "collapsed":
+            ended, gain = [*ended, rival], max(gain, _height(run) - start)
+    return _distinct(objective, ended) or rivals[:1]
 
 
 def _round(
@@ -119,16 +137,18 @@ def _most_promising(objective: Objective, runs: list[Run]) -> Iterator[Run]:
         ]
 
 
-def _distinct(objective: Objective, runs: list[Run]) -> list[Maximum]:
+def _distinct(objective: Objective, ended: list[Maximum]) -> list[Maximum]:
     """Merge the runs that share a height and a clustering."""
+    if len(ended) == 1:
+        return ended
     maxima: list[tuple[Maximum, np.ndarray]] = []
-    for run in sorted(runs, key=_height, reverse=True):
+    for run, n_starts in sorted(ended, key=lambda maximum: -_height(maximum.run)):
         member = objective.responsibilities(run.point.params)
         for i, (other, other_member) in enumerate(maxima):
             level = _height(other.run) - _height(run) < max(_SAME_HEIGHT, 1e-6 * abs(_height(run)))
-            if level and disagreement(member, other_member) < SAME_CLUSTERING:
-                maxima[i] = other._replace(n_starts=other.n_starts + 1), other_member
+            if level and objective.agree(disagreement(member, other_member)) < SAME_CLUSTERING:
+                maxima[i] = other._replace(n_starts=other.n_starts + n_starts), other_member
                 break
         else:
-            maxima.append((Maximum(run, 1), member))
+            maxima.append((Maximum(run, n_starts), member))
     return [maximum for maximum, _ in maxima]

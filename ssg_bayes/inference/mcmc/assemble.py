@@ -27,6 +27,7 @@ def assemble(
     method: str,
     expected: Sequence[Params] = (),
     kind: type[P] = Posterior,  # type: ignore[assignment]
+    more_notes: Sequence[str] = (),
     **fields: Any,
 ) -> P:
     """Build the result. ``expected`` holds modes that the chains ought to have visited."""
@@ -58,8 +59,10 @@ def assemble(
     components = problem.reported(flat).map(lambda x: frozen(x.reshape(lead + x.shape[1:])))
     stats = Arrays(draws.stats | {"total_log_likelihood": total.reshape(lead)})
     post = kind(problem, method, components, stats, (), **fields)
-    notes = []
-    if not post.approximate:
+    notes = list(more_notes)
+    if post.pareto_k is not None:
+        notes += diagnostics.approximation_notes(post.pareto_k)
+    else:
         notes += diagnostics.mixing_notes(post.diagnostics, post.log_likelihood_r_hat, lead[1])
         notes += diagnostics.divergence_notes(stats.get("diverging"))
         notes += _unvisited(problem, expected, member, values, labels)

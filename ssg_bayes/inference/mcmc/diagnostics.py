@@ -61,6 +61,16 @@ def pareto_notes(pareto_k: np.ndarray, rows: np.ndarray) -> list[str]:
     ]
 
 
+def approximation_notes(pareto_k: float) -> list[str]:
+    if pareto_k <= MAX_PARETO_K:
+        return []
+    return [
+        f"The approximation's Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is "
+        "far from normal, so these intervals cannot be trusted. Use fit_mcmc, on a subsample if "
+        "need be."
+    ]
+
+
 def component_notes(membership: np.ndarray, weights: np.ndarray, n_features: int) -> list[str]:
     """Look for a component that is empty or duplicated, in mean memberships (n, K)."""
     k = membership.shape[1]

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from ssg_bayes.data.options import check_option
+from ssg_bayes.inference.gibbs.sampler import check_gibbs, sample_hierarchical
 from ssg_bayes.inference.mcmc.assemble import assemble
-from ssg_bayes.inference.mcmc.marginal import Draws, sample_marginal
+from ssg_bayes.inference.mcmc.marginal import Draws, check_samplable, sample_marginal
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.mcmc.sampler import Settings
 from ssg_bayes.inference.mcmc.starts import starting_points
@@ -16,10 +17,12 @@ from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.progress import progress_bar, warn
 from ssg_bayes.inference.result import check_seed
 from ssg_bayes.inference.threads import one_blas_thread
-from ssg_bayes.models.parameters import check_sampled_structure
 from ssg_bayes.models.prior import Prior
 
-_SAMPLERS: dict[str, tuple[str, Callable[..., Draws]]] = {"marginal": ("nuts", sample_marginal)}
+_SAMPLERS: dict[str, tuple[str, Callable[..., Draws]]] = {
+    "marginal": ("nuts", sample_marginal),
+    "hierarchical": ("gibbs", sample_hierarchical),
+}
 
 
 def fit_mcmc(
@@ -95,9 +98,9 @@ def fit_mcmc(
         sample_weight=sample_weight,
         missing=missing,
     )
-    check_sampled_structure(problem.spec)
-    if problem.placement.distributed:
-        raise ValueError("fit_mcmc needs all the rows in one process. fit_em can span several.")
+    check_samplable(problem)
+    if model == "hierarchical":
+        check_gibbs(problem)
     method, sampler = _SAMPLERS[model]
     with jax.enable_x64(True), one_blas_thread():
         starts, n_competitive = starting_points(problem, init, rng, progress)

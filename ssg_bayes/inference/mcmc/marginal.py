@@ -1,7 +1,7 @@
 """NUTS with jumps, on the marginal mixture of a problem."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from ssg_bayes.inference.mcmc.sampler import Settings, sample
 from ssg_bayes.inference.mcmc.target import Arguments, Target
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.marginal import weighted_mixture
-from ssg_bayes.models.parameters import sample_parameters, site_values
+from ssg_bayes.models.parameters import check_sampled_structure, sample_parameters, site_values
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 
@@ -42,26 +42,32 @@ class MarginalPosterior:
         self._held_tail = problem.standard(problem.fixed).tail
         held = {name for name, value in problem.fixed.items() if not np.isnan(value).any()}
         held |= {"skew_diagonal"} if "skew" in held else set()
-        partly = len(held & set(problem.fixed)) < len(problem.fixed)
-
-        n = len(problem.weights)
-        index = np.arange(padded_length(n)) % n
-        data = (
-            self._prior,
-            problem.units.standard_rows(problem.table.values)[index],
-            np.where(np.arange(len(index)) < n, problem.weights[index], 0.0),
-            problem.labels[index].astype(np.int32) if problem.labels.max() >= 0 else None,
-            self._held_tail if partly else None,
-        )
-        self.arguments = Arguments(
-            data, {name: values[name] for name in sorted(held & set(values))}
-        )
-        sites = Target.of(
-            sample_parameters, self._spec, self.arguments._replace(data=data[:1]), values
-        ).sites
+        self._partly_held = len(held & set(problem.fixed)) < len(problem.fixed)
+        self._held = {name: values[name] for name in sorted(held & set(values))}
+        self._problem, self._labelled = problem, problem.labels.max() >= 0
+        prior_alone = Arguments((self._prior,), self._held)
+        sites = Target.of(sample_parameters, self._spec, prior_alone, values).sites
         if not sites:
             raise ValueError("Every parameter is fixed, so there is nothing to sample.")
         self.target = Target(weighted_mixture, self._spec, sites)
+
+    @cached_property
+    def arguments(self) -> Arguments:
+        """The model's arguments, with all the rows."""
+        n = len(self._problem.weights)
+        return self.arguments_for(np.arange(n), padded_length(n))
+
+    def arguments_for(self, rows: np.ndarray, length: int) -> Arguments:
+        """Return the model's arguments with some of the rows, padded to a length."""
+        problem, index = self._problem, np.pad(rows, (0, length - len(rows)))
+        data = (
+            self._prior,
+            problem.units.standard_rows(problem.table.values[index]),
+            np.pad(problem.weights[rows], (0, length - len(rows))),
+            problem.labels[index].astype(np.int32) if self._labelled else None,
+            self._held_tail if self._partly_held else None,
+        )
+        return Arguments(data, self._held)
 
     def point(self, params: Params) -> np.ndarray:
         """Return the unconstrained point of some parameters, in standard units."""
@@ -70,12 +76,19 @@ class MarginalPosterior:
     def params(self, points: np.ndarray) -> Params:
         """Return the parameters at points (..., size)."""
         values = self.target.constrain(points.reshape(-1, points.shape[-1]))
-        flat = jax.device_get(_params(self._spec, self._prior, self.arguments.held, values))
+        flat = jax.device_get(_params(self._spec, self._prior, self._held, values))
         flat = flat._replace(tail=np.where(np.isnan(self._held_tail), flat.tail, self._held_tail))
         return flat.map(lambda field: field.reshape(points.shape[:-1] + field.shape[1:]))
 
     def _values(self, params: Params) -> dict[str, np.ndarray]:
         return jax.device_get(_site_values(self._spec, self._prior, params))
+
+
+def check_samplable(problem: Problem) -> None:
+    """Refuse what only EM can do."""
+    check_sampled_structure(problem.spec)
+    if problem.placement.distributed:
+        raise ValueError("A posterior needs all the rows in one process. fit_em can span several.")
 
 
 def sample_marginal(

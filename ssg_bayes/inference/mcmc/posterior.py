@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssg_bayes.data.options import check_count
 from ssg_bayes.inference import arviz_bridge, predictive
+from ssg_bayes.inference.gibbs.latents import sample_latents
 from ssg_bayes.inference.mcmc import export
 from ssg_bayes.inference.mcmc.modes import PosteriorMode, group_draws
 from ssg_bayes.inference.result import Arrays, Result, check_seed, frozen
@@ -64,6 +66,16 @@ class Posterior(Result):
     def approximate(self) -> bool:
         """Whether the draws come from an approximation, and not from a Markov chain."""
         return self.method == "laplace"
+
+    @cached_property
+    def pareto_k(self) -> float | None:
+        """For an approximation, the tail index of posterior / approximation: below 0.7 is usable."""
+        if not self.approximate:
+            return None
+        log_ratios = self.sample_stats["log_importance_ratio"]
+        log_ratios = np.maximum(log_ratios[~np.isnan(log_ratios)], -1e3)
+        # Leaving a row out weighs draws by its inverse likelihood, so LOO smooths any given ratios.
+        return float(arviz_bridge.loo(-log_ratios[None, :, None].repeat(2, 2)).pareto_k[0])
 
     @cached_property
     def flat_draws(self) -> Params:
@@ -123,6 +135,26 @@ class Posterior(Result):
         )
         values *= problem.weights
         return values.reshape(*self.components.weights.shape[:2], -1)
+
+    def latents(self, *, draws: int | None = None, seed: int = 0) -> Arrays:
+        """Draw each row's "label", "P" and, if there is skew, "T", exactly given each parameter draw.
+
+        Each is (chain, draws, input rows); a dropped row has label -1 and NaN. ``draws`` evenly
+        spaced draws of each chain are used: by default all, or as many as keep an array within
+        10^7 entries. A large P marks an outlier. Its mean may be infinite, so take medians.
+        """
+        problem, (chains, total) = self.problem, self.components.weights.shape[:2]
+        table = problem.table
+        if draws is None:
+            draws = min(total, max(1, LARGE // (chains * len(table.kept))))
+        draws = check_count("draws", draws, 1, total)
+        which = (total * np.arange(chains)[:, None] + np.arange(draws) * total // draws).ravel()
+        params = self.flat_draws.map(lambda field: field[which])
+        drawn = sample_latents(problem.spec, params, table.values, problem.labels, check_seed(seed))
+        for name, value in drawn.items():
+            aligned = table.align(value.T, -1 if name == "label" else np.nan)
+            drawn[name] = aligned.T.reshape(chains, draws, -1)
+        return Arrays(drawn)
 
     def loo(self) -> arviz_bridge.Loo:
         """Return PSIS-LOO, as ``az.loo`` does, under the same names with either line of ArviZ."""
@@ -194,16 +226,18 @@ class Posterior(Result):
     def verdict(self) -> tuple[str, ...]:
         """Whether the draws can be trusted, in a few sentences."""
         lines = list(self.notes)
-        if not self.approximate:
-            worst, diverging = self.diagnostics, self.sample_stats.get("diverging")
-            figures = (
-                f"R-hat is at most {worst['r_hat'].max():.3f}, bulk ESS at least "
-                f"{worst['ess_bulk'].min():.0f}"
-                + ("" if diverging is None else f", divergences {diverging.sum()}")
+        if self.approximate:
+            return (
+                f"This is an approximation to one mode. Its Pareto k is {self.pareto_k:.2f}; below 0.7 is usable.",
+                *lines,
             )
-            lines.insert(
-                0, f"{'Read the warnings below' if lines else 'No problem found'}: {figures}."
-            )
+        worst, diverging = self.diagnostics, self.sample_stats.get("diverging")
+        figures = (
+            f"R-hat is at most {worst['r_hat'].max():.3f}, bulk ESS at least "
+            f"{worst['ess_bulk'].min():.0f}"
+            + ("" if diverging is None else f", divergences {diverging.sum()}")
+        )
+        lines.insert(0, f"{'Read the warnings below' if lines else 'No problem found'}: {figures}.")
         if len(self.modes) > 1:
             shares = ", ".join(f"{mode.share:.0%}" for mode in self.modes)
             lines.append(

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import NamedTuple
@@ -132,8 +133,10 @@ def sample(
     starts = starts[np.isfinite(target.potentials(starts, arguments))][:SIZE]
     if not len(starts):
         raise ValueError("The posterior has no density at the starting values. Check the prior.")
-    widths = _widths(target, arguments, starts[0])
-    renumberings = target.renumberings(n_exchangeable if n_exchangeable <= _MOST_RENUMBERED else 1)
+    widths = conditional_widths(partial(target.potentials, arguments=arguments), starts[0])
+    renumberings = np.eye(len(widths))[None]
+    if 1 < n_exchangeable <= _MOST_RENUMBERED:
+        renumberings = target.renumberings(n_exchangeable)
     chains = []
     for i, own_rng in enumerate(rng.spawn(max(settings.chains, len(starts) * settings.jumps))):
         start = starts[i % len(starts)]
@@ -188,16 +191,18 @@ def _tuning(covariance: np.ndarray, proposal: Proposal, settings: Settings, dept
     return Tuning(covariance, root, proposal, accept, np.int32(depth), np.True_)
 
 
-def _widths(target: Target, arguments: Arguments, point: np.ndarray) -> np.ndarray:
+def conditional_widths(
+    potentials: Callable[[np.ndarray], np.ndarray], point: np.ndarray
+) -> np.ndarray:
     """Find, by bisection, the step along each axis whose curvature costs half a unit of potential.
 
     Those are the conditional standard deviations, whatever the scale of each parameter.
     """
-    centre = target.potentials(point, arguments)
+    centre = potentials(point)
     low, high = np.full(len(point), -30.0), np.full(len(point), 30.0)
     for _ in range(9):
         middle = (low + high) / 2
         steps = np.diag(np.exp(middle))
-        rise = target.potentials(point + np.array([steps, -steps]), arguments).mean(0) - centre
+        rise = potentials(point + np.array([steps, -steps])).mean(0) - centre
         low, high = np.where(rise < 0.5, middle, low), np.where(rise < 0.5, high, middle)
     return np.exp(low)

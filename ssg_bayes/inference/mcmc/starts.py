@@ -16,7 +16,8 @@ from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import support
 
 _HOPELESS = 25.0  # how far below the best log-likelihood a mode is still explored
-_COMPETITIVE = 5.0  # and how far it is expected to be visited
+_STEEPEST = 100.0  # slant of a start
+COMPETITIVE = 5.0  # and how far it is expected to be visited
 
 
 def starting_points(
@@ -33,8 +34,8 @@ def starting_points(
         gaps = [fit.log_likelihood - mode.log_likelihood for mode in fit.modes]
         modes = [mode for mode, gap in zip(fit.modes, gaps, strict=True) if gap < _HOPELESS]
         starts = [problem.standard(mode.params) for mode in modes]
-        n_competitive = sum(gap < _COMPETITIVE for gap in gaps)
-    starts = [_inside(problem, start) for start in starts]
+        n_competitive = sum(gap < COMPETITIVE for gap in gaps)
+    starts = [off_the_bounds(problem, start) for start in starts]
     if problem.exchangeable:
         stacked = Params(*map(np.array, zip(*starts, strict=True)))
         member = all_memberships(problem.spec, stacked, problem.sample.values)
@@ -63,7 +64,7 @@ def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EM
     return init
 
 
-def _inside(problem: Problem, params: Params) -> Params:
+def off_the_bounds(problem: Problem, params: Params) -> Params:
     """Move off the bounds, where the likelihood may peak but the posterior has little mass."""
     spec, prior = problem.spec, problem.hyperparameters
     tail = params.tail.copy()
@@ -80,8 +81,10 @@ def _inside(problem: Problem, params: Params) -> Params:
             tail[:, i] = np.clip(tail[:, i], *usual)
     dispersion = params.dispersion
     if spec.structure == "VVV":
-        gauge = spec.family.gauge(tail, np)
-        leverage = 1.0 if gauge is None else gauge.leverage[:, None, None]
-        dispersion = dispersion + leverage * params.skew @ params.skew.mT / 100
+        whitened = np.linalg.solve(np.linalg.cholesky(dispersion), params.skew)
+        slant = spec.family.slant(tail, whitened, np)
+        # Adding c skew skew' to the dispersion adds c to the reciprocal of the unscaled slant.
+        excess = np.maximum(slant / _STEEPEST - 1, 0) / (np.sum(whitened**2, (1, 2)) + 1e-300)
+        dispersion = dispersion + excess[:, None, None] * params.skew @ params.skew.mT
     moved = params._replace(tail=tail, dispersion=dispersion)
     return overlay(moved, problem.standard(problem.fixed))

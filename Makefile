@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Test processes share what they compile.
+PYTEST := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled $(BIN)/pytest
+
+.PHONY: demo test test-slow lint notebooks benchmark reproduce clean
+
+demo: $(VENV)/.package  ## Fit the AIS data by EM and by MCMC, and compare the two
+	$(BIN)/ssg-bayes compare ais -k 2
+
+test: $(VENV)/.test  ## The test suite
+	$(PYTEST) -n 2 --dist loadfile
+
+test-slow: $(VENV)/.test  ## The long statistical studies
+	$(PYTEST) -m slow
+
+lint: $(VENV)/.lint  ## Style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: $(VENV)/.notebooks  ## Run the notebooks in their quick mode
+	SSG_BAYES_QUICK=1 $(PYTEST) -o addopts= --nbmake --nbmake-timeout=900 notebooks
+
+benchmark: $(VENV)/.benchmark  ## Time the package beside its peers
+	$(BIN)/pip install --quiet --no-deps -r benchmarks/peers.txt
+	$(BIN)/python -m benchmarks
+
+reproduce: $(VENV)/.package  ## Rerun the papers' experiments and rewrite docs/reproduction.md
+	$(BIN)/python -m reproduction
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

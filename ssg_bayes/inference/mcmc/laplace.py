@@ -1,0 +1,186 @@
+"""A normal approximation to the posterior, for data too large for NUTS."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from ssg_bayes.data.options import check_count
+from ssg_bayes.inference.compiling import one_kernel
+from ssg_bayes.inference.em.ecme import fit_ecme
+from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.mcmc.assemble import assemble
+from ssg_bayes.inference.mcmc.marginal import (
+    Draws,
+    MarginalPosterior,
+    check_samplable,
+    padded_length,
+)
+from ssg_bayes.inference.mcmc.posterior import Posterior
+from ssg_bayes.inference.mcmc.sampler import conditional_widths
+from ssg_bayes.inference.mcmc.starts import COMPETITIVE, off_the_bounds
+from ssg_bayes.inference.mcmc.target import Arguments, Target
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.progress import progress_bar, warn
+from ssg_bayes.inference.result import check_seed
+from ssg_bayes.inference.threads import in_threads, one_blas_thread
+from ssg_bayes.models.prior import Prior
+
+_BLOCK = 4096
+_CURVATURE_BLOCKS = 32  # the curvature of more rows than these hold is scaled up from them
+_WEIGHED = 400  # draws, whose importance ratios give the Pareto k
+_NEWTON_STEPS = 40
+
+
+def fit_laplace(
+    X: Any,
+    n_components: int,
+    *,
+    family: str = "ssg",
+    skew_dim: int | str = 1,
+    structure: str = "VVV",
+    prior: Prior | None = None,
+    init: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    labels: Any = None,
+    sample_weight: Any = None,
+    missing: str = "raise",
+    draws: int = 1000,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Posterior:
+    """Approximate the posterior by a normal law at its mode, in unconstrained coordinates.
+
+    The covariance is the inverse of the curvature there. It describes one mode only, and improves
+    as n grows. The result is a ``Posterior`` of one chain, whose ``approximate`` is true and whose
+    ``pareto_k`` measures the tail of the ratios posterior / approximation: below 0.7 is usable.
+
+    Parameters
+    ----------
+    X, n_components, family, skew_dim, structure, prior, fixed, labels, sample_weight, missing
+        As for ``fit_mcmc``.
+    init, seed, progress
+        As for ``fit_em``, which finds the mode.
+    draws
+        The number of independent draws to return, at least 100.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_laplace(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> post.approximate, post.draws["loc"].mean((0, 1)).round().ravel()
+    (True, array([80., 55.]))
+    """
+    draws, rng = check_count("draws", draws, 100), np.random.default_rng(check_seed(seed))
+    problem = Problem.checked(
+        X,
+        n_components,
+        family=family,
+        skew_dim=skew_dim,
+        structure=structure,
+        prior=Prior() if prior is None else prior,
+        fixed=fixed,
+        labels=labels,
+        sample_weight=sample_weight,
+        missing=missing,
+    )
+    check_samplable(problem)
+    with jax.enable_x64(True), one_blas_thread():
+        mode = fit_ecme(problem, init=init, seed=seed, progress=progress)
+        start = off_the_bounds(problem, problem.standard(mode.params))
+        posterior = MarginalPosterior(problem, start)
+        potential = _Potential(posterior, problem.weights)
+        centre, root = _find_mode(potential, posterior.point(start))
+
+        noise = rng.normal(size=(draws, len(centre)))
+        points, log_ratios = centre + noise @ root.T, np.full(len(noise), np.nan)
+        weighed = min(draws, _WEIGHED)
+        with progress_bar(progress, weighed, "Checking the approximation", "draw") as bar:
+            for some in np.array_split(np.arange(weighed), 40):
+                log_ratios[some] = np.sum(noise[some] ** 2, 1) / 2 - potential.values(points[some])
+                bar.update(len(some))
+        stats = {"log_importance_ratio": (log_ratios - np.nanmax(log_ratios))[None]}
+        sampled = Draws(posterior.params(points[None]), stats)
+        post = assemble(problem, sampled, "laplace", more_notes=_rivals(mode))
+    warn(post.notes)
+    return post
+
+
+def _rivals(mode: EMFit) -> list[str]:
+    """Say if the mode is in doubt, or not alone."""
+    notes = [] if mode.converged else list(mode.notes[:1])
+    if len(mode.modes) > 1 and mode.modes[1].log_likelihood > mode.log_likelihood - COMPETITIVE:
+        notes.append(
+            "The posterior has another mode of about the same height, which this approximation "
+            "leaves out. Use fit_mcmc, on a subsample if need be."
+        )
+    return notes
+
+
+class _Potential:
+    """Minus the log posterior, as a sum over blocks of rows."""
+
+    def __init__(self, posterior: MarginalPosterior, weights: np.ndarray) -> None:
+        self.target, n = posterior.target, len(weights)
+        length = min(padded_length(n), _BLOCK)
+        count = -(-n // length)
+        # Each block takes rows from all over the data, so that a few can stand in for the rest.
+        order = np.random.default_rng(0).permutation(n)
+        parts = [np.sort(part) for part in np.array_split(order, count)]
+        self.blocks = [jax.device_put(posterior.arguments_for(part, length)) for part in parts]
+        self.prior_alone = jax.device_put(posterior.arguments_for(order[:0], length))
+        self.few = self.blocks[:_CURVATURE_BLOCKS]
+        self.few_share = sum(weights[part].sum() for part in parts[: len(self.few)]) / weights.sum()
+
+    def values(self, points: np.ndarray, rough: bool = False) -> np.ndarray:
+        return self._total(lambda block: self.target.potentials(points, block), rough)
+
+    def slope(self, point: np.ndarray, rough: bool = False) -> np.ndarray:
+        return self._total(lambda block: np.asarray(_slope(self.target, point, block)), rough)
+
+    def _total(self, evaluate: Any, rough: bool) -> np.ndarray:
+        prior = evaluate(self.prior_alone)  # first, so that no thread traces the model
+        with np.errstate(invalid="ignore"):
+            likelihood = sum(
+                x - prior for x in in_threads(evaluate, self.few if rough else self.blocks)
+            )
+            total = prior + likelihood / (self.few_share if rough else 1)
+        return np.where(np.isnan(total), np.inf, total)
+
+
+def _find_mode(potential: _Potential, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mode, and a root of the inverse curvature there, by Newton's method."""
+    widths = conditional_widths(lambda points: potential.values(points, rough=True), point)
+    root, moved, value = np.diag(widths), np.inf, potential.values(point)
+    for _ in range(_NEWTON_STEPS):
+        if moved > 0.3:  # posterior sds since the curvature was last measured
+            root, moved = _whiten(potential, point, root), 0.0
+        step = -root.T @ potential.slope(point)
+        if step @ step < 1e-4:
+            break
+        for length in 0.5 ** np.arange(20):
+            trial = point + length * root @ step
+            if (lower := potential.values(trial)) < value:
+                point, value, moved = trial, lower, moved + length * np.linalg.norm(step)
+                break
+        else:
+            break
+    return point, root
+
+
+def _whiten(potential: _Potential, point: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """Measure the curvature along the columns of ``root``, and return a root of its inverse."""
+    falls = [
+        potential.slope(point + h, True) - potential.slope(point - h, True) for h in root.T / 100
+    ]
+    curvature = 50 * np.array(falls) @ root
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    # Short of the mode the curvature may be negative, and its size still sets a fair step.
+    return root @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-6))
+
+
+@one_kernel
+def _slope(target: Target, point: Array, arguments: Arguments) -> Array:
+    return jax.grad(target.potential)(point, arguments)

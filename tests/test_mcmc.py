@@ -1,0 +1,208 @@
+"""``fit_mcmc`` and its Posterior. The SSG fits here all share one compiled sampler."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from mixtures import TWO_CLUSTERS, quietly, simulate
+from scipy import stats
+from scipy.special import logsumexp
+
+import ssg_bayes as sb
+from ssg_bayes.inference.arviz_bridge import arviz
+from ssg_bayes.inference.mcmc import diagnostics
+
+SHORT = {"chains": 2, "draws": 500, "warmup": 300}
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return simulate(250, seed=0)
+
+
+@pytest.fixture(scope="module")
+def post(simulated):
+    return quietly(sb.fit_mcmc, simulated[0], 2)
+
+
+@pytest.fixture(scope="module")
+def waiting():
+    return sb.datasets.load("faithful")["waiting"]
+
+
+def assert_same_means(first, second):
+    """Compare two summaries within 4.5 Monte Carlo errors, on every parameter."""
+    error = np.sqrt(first["sd"] ** 2 / first["ess_bulk"] + second["sd"] ** 2 / second["ess_bulk"])
+    assert (np.abs(first["mean"] - second["mean"]) < 4.5 * error).all()
+
+
+def test_clear_clusters_converge_and_cover_the_truth(post, simulated):
+    assert post.diagnostics["r_hat"].max() <= 1.01
+    assert not post.sample_stats["diverging"].any()
+    for name, truth in TWO_CLUSTERS.items():
+        draws = post.draws[name]
+        assert np.all(np.abs(draws.mean((0, 1)) - truth) < 4 * draws.std((0, 1))), name
+    assert sb.adjusted_rand_index(post.labels, simulated[1]) > 0.85
+    assert [mode.share for mode in post.modes] == [1.0]
+
+
+def test_ais_converges_and_its_verdict_gives_arviz_own_figures(ais_post):
+    az = arviz()
+    r_hat, ess = az.rhat(ais_post.idata), az.ess(ais_post.idata)
+    worst = max(float(r_hat[name].max()) for name in ais_post.draws)
+    least = min(float(ess[name].min()) for name in ais_post.draws)
+    assert worst <= 1.01
+    assert least >= 400
+    assert ais_post.sample_stats["diverging"].mean() < 0.005
+    assert f"R-hat is at most {worst:.3f}, bulk ESS at least {least:.0f}" in repr(ais_post)
+    assert ais_post.log_likelihood_r_hat <= 1.01
+
+
+def test_predictions_average_over_the_draws(ais_post, ais, x64):
+    draws, rows = dict(ais_post.draws), ais.to_numpy()[:3]
+    log_weights = np.log(draws.pop("weights"))
+    joint = log_weights + sb.SkewSubGaussian(**draws).log_prob(rows[:, None, None, None])
+    each = logsumexp(joint, -1)
+    membership = np.exp(joint - each[..., None])
+    np.testing.assert_allclose(ais_post.log_prob(rows), logsumexp(each, (1, 2)) - np.log(4000))
+    np.testing.assert_allclose(ais_post.predict_proba(rows), membership.mean((1, 2)))
+    np.testing.assert_allclose(ais_post.responsibilities[:3], membership.mean((1, 2)))
+    pointwise = ais_post.idata["log_likelihood"]["y"].values
+    np.testing.assert_allclose(pointwise[..., :3], each.transpose(1, 2, 0))
+    np.testing.assert_allclose(ais_post.sample_stats["total_log_likelihood"], pointwise.sum(-1))
+    together = np.einsum("icdk,jcdk->ij", membership, membership) / 4000
+    np.fill_diagonal(together, 1)
+    np.testing.assert_allclose(ais_post.co_clustering(range(3)), together)
+
+
+def test_the_predictive_draws_resemble_the_data(ais_post, ais):
+    replicates = ais_post.idata["posterior_predictive"]["y"].values
+    assert replicates.shape == (4, 1000, 202, 2)
+    medians = np.median(replicates, 2).reshape(-1, 2)
+    assert np.all(np.abs(medians.mean(0) - ais.median()) < 3 * medians.std(0))
+    loc = ais_post.idata["prior"]["loc"].values[0, :, 0, 1]
+    prior = ais_post.prior
+    assert stats.kstest(loc, stats.norm(prior.loc_mean[1], prior.loc_sd[1]).cdf).pvalue > 1e-3
+
+
+def test_chains_started_in_swapped_order_agree():
+    truth = TWO_CLUSTERS | {"loc": np.array([[0.0, 0.0], [0.0, -16.0]]), "weights": np.full(2, 0.5)}
+    swapped = {name: value[::-1] for name, value in truth.items()}
+    post = quietly(sb.fit_mcmc, simulate(250, 1, truth)[0], 2, init=[truth, swapped])
+    assert post.diagnostics["r_hat"].max() <= 1.01
+    assert post.draws["loc"][..., 1].std((0, 1)).max() < 1
+
+
+def test_tight_distant_clusters_keep_their_spread():
+    rows = (
+        np.random.default_rng(0).normal(0, 0.1, (240, 2)) + np.repeat([0, 1e4], [160, 80])[:, None]
+    )
+    post = quietly(sb.fit_mcmc, rows, 2, **SHORT)
+    variance = (
+        post.draws["dispersion"].diagonal(0, -2, -1) + (1 - 2 / np.pi) * post.draws["skew"] ** 2
+    )
+    # A sample sd from 80 rows has a standard error of 0.008.
+    np.testing.assert_allclose(np.sqrt(variance).mean((0, 1)), 0.1, atol=0.025)
+
+
+def test_rescaling_a_column_rescales_the_posterior(post, simulated):
+    moved = quietly(sb.fit_mcmc, simulated[0] * [1e6, 1], 2, **SHORT)
+    summary = moved.summary()
+    factor = [1e6 ** name.count("x0") for name in summary.index]
+    summary[["mean", "sd"]] = summary[["mean", "sd"]].div(factor, axis=0)
+    assert_same_means(summary, post.summary())
+    assert np.mean(moved.labels == post.labels) > 0.99
+
+
+def test_the_same_seed_gives_the_same_draws_and_a_short_run_says_what_to_do(ais, ais_em):
+    options = {"init": ais_em, "chains": 2, "draws": 40, "warmup": 100}
+    with pytest.warns(sb.FitWarning) as caught:
+        first = sb.fit_mcmc(ais, 2, **options)
+    assert any("ESS" in str(w.message) and "Try draws=" in str(w.message) for w in caught)
+    assert first.verdict[0].startswith("Read the warnings")
+    np.testing.assert_array_equal(
+        quietly(sb.fit_mcmc, ais, 2, **options).draws["loc"], first.draws["loc"]
+    )
+
+
+def test_a_prior_in_the_datas_units_replaces_the_default(ais, ais_em):
+    prior = sb.Prior(loc_mean=[24.0, 10.0], loc_sd=[0.001, 20.0])
+    post = quietly(sb.fit_mcmc, ais, 2, prior=prior, init=ais_em, chains=1, draws=200, warmup=200)
+    np.testing.assert_allclose(post.draws["loc"][..., 0], 24, atol=0.006)
+
+
+def test_known_labels_weights_and_fixed_values_give_the_conjugate_posterior():
+    rng = np.random.default_rng(0)
+    labels, weights = np.arange(40) % 2, rng.integers(1, 4, 40)
+    y = rng.normal(10 * labels + 100, 3)
+    post = sb.fit_mcmc(
+        y,
+        2,
+        family="normal",
+        labels=labels,
+        sample_weight=weights,
+        fixed={"dispersion": 9.0},
+        prior=sb.Prior(loc_mean=100.0, loc_sd=2.0),
+    )
+    count, total = np.bincount(labels, weights), np.bincount(labels, weights * y)
+    precision = count / 9 + 1 / 4
+    exact = stats.norm((total / 9 + 100 / 4) / precision, precision**-0.5)
+    assert np.all(post.draws["dispersion"] == 9)
+    assert stats.kstest(exact.cdf(post.draws["loc"][:, ::4, :, 0]).ravel(), "uniform").pvalue > 1e-3
+    share = stats.beta(*(4 + count))
+    assert stats.kstest(post.draws["weights"][:, ::4, 0].ravel(), share.cdf).pvalue > 1e-3
+
+
+def test_one_component_too_many_is_named():
+    y = np.random.default_rng(0).normal(size=300)
+    with pytest.warns(sb.FitWarning, match="empty|duplicated"):
+        post = sb.fit_mcmc(y, 2, family="normal")
+    assert "only 1" in post.summary().verdict
+
+
+def test_a_mode_that_no_chain_visits_is_reported():
+    """Two components cannot fit three equal clusters; a sharp prior rules out one way to try."""
+    y = np.random.default_rng(0).normal(size=150) + np.repeat([0, 12, 24], 50)
+    y = np.r_[y, 24 - y]
+    prior = sb.Prior(loc_mean=9.0, loc_sd=0.8)
+    post = quietly(sb.fit_mcmc, y, 2, family="normal", prior=prior)
+    assert any("No chain visited" in note for note in post.notes)
+
+
+def test_the_laplace_approximation_is_labelled_and_close_to_nuts(waiting):
+    options = {"family": "normal", "sample_weight": np.full(272, 10)}  # it is meant for large n
+    exact = sb.fit_mcmc(waiting, 2, **options).summary()
+    post = sb.fit_laplace(waiting, 2, draws=4000, **options)
+    assert post.approximate
+    assert post.pareto_k < 0.7
+    assert "Approximate posterior" in repr(post)
+    summary = post.summary()
+    assert (np.abs(summary["mean"] - exact["mean"]) < 0.2 * exact["sd"]).all()
+    np.testing.assert_allclose(summary["sd"], exact["sd"], rtol=0.1)
+
+
+def test_each_fault_has_its_own_advice():
+    table = pd.DataFrame({"r_hat": [1.0, 1.2], "ess_bulk": 900.0, "ess_tail": 900.0}, ["a", "b"])
+    assert "1.200 for b" in diagnostics.mixing_notes(table, 1.0, 1000)[0]
+    assert "disagree about the fit" in diagnostics.mixing_notes(table, 1.1, 1000)[0]
+    assert not diagnostics.mixing_notes(table[:1], 1.0, 1000)
+    assert "target_accept" in diagnostics.divergence_notes(np.arange(1000) < 10)[0]
+    assert "row 7 " in diagnostics.pareto_notes(np.array([0.2, 0.9]), np.array([3, 7]))[0]
+    assert "Use fit_mcmc" in diagnostics.approximation_notes(0.9)[0]
+    nearly_empty = np.c_[np.full(100, 0.99), np.full(100, 0.01)]
+    assert "Component 1 is empty" in diagnostics.component_notes(nearly_empty, np.ones(100), 2)[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"structure": "VEV"}, "VVV, EEE, VVI, EEI, VII, EII, not VEV"),
+        ({"model": "marginl"}, "marginal"),
+        ({"chains": 0}, "chains"),
+        ({"draws": 1.5}, "draws"),
+        ({"target_accept": 1}, "target_accept"),
+        ({"init": "kmeans"}, "init must be an EMFit"),
+    ],
+)
+def test_a_bad_option_is_named(ais, options, message):
+    with pytest.raises(ValueError, match=message):
+        sb.fit_mcmc(ais, 2, **options)
