@@ -10,6 +10,7 @@ from ssg_bayes.data.options import check_option
 from ssg_bayes.data.table import as_table
 from ssg_bayes.inference.mcmc.assemble import assemble
 from ssg_bayes.inference.mcmc.fit import _SAMPLERS
+from ssg_bayes.inference.mcmc.marginal import check_samplable
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.mcmc.sampler import Settings
 from ssg_bayes.inference.mcmc.starts import starting_points
@@ -95,8 +96,7 @@ def fit_stable(
             "fit_mcmc(X, 1, family='sub_gaussian')."
         )
     problem = Problem.checked(y, 1, family="sub_gaussian", prior=prior, missing=missing)
-    if problem.placement.distributed:
-        raise ValueError("fit_stable needs all the rows in one process.")
+    check_samplable(problem)
     with jax.enable_x64(True), one_blas_thread():
         starts, _ = starting_points(problem, None, rng, progress)
         with progress_bar(progress, chains * (warmup + draws), "MCMC", "draw") as bar:

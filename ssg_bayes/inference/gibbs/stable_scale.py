@@ -98,11 +98,11 @@ def _envelope(b: Array, label: Array, h: float, reach: Array) -> _Envelope:
 
 def _tangent(c: Array, h: float, log_rate: Array) -> Array:
     """Return a power s that touches near the mode of log E, where E + c rate E^c = 1 + c h."""
-    total, log_slope = 1 + c * h, jnp.log(c) + log_rate
-    mode = jnp.minimum(jnp.log(total), (jnp.log(total) - log_slope) / c)
+    log_total, log_slope = jnp.log1p(c * h), jnp.log(c) + log_rate
+    mode = jnp.minimum(log_total, (log_total - log_slope) / c)
     for _ in range(2):
-        first, second = jnp.exp(mode), jnp.exp(log_slope + c * mode)
-        mode -= (first + second - total) / (first + c * second + 1e-300)
+        second = jnp.exp(log_slope + c * mode)
+        mode -= (jnp.expm1(mode) + second - c * h) / (jnp.exp(mode) + c * second)
     power = jnp.where(mode > 0, jnp.expm1(mode), mode / (1 - mode)) / c
     return jnp.clip(power, (1e-9 - 1) / c, h - 1e-9)
 
