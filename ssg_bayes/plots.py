@@ -20,6 +20,7 @@ the function of that name.
 
 from ssg_bayes.reporting.plots.clusters import clusters
 from ssg_bayes.reporting.plots.density import density
+from ssg_bayes.reporting.plots.outliers import outliers
 from ssg_bayes.reporting.plots.pairs import pairs
 from ssg_bayes.reporting.plots.parameters import comparison, parameters
 from ssg_bayes.reporting.plots.predictive_check import predictive_check
@@ -32,6 +33,7 @@ __all__ = [
     "clusters",
     "comparison",
     "density",
+    "outliers",
     "pairs",
     "parameters",
     "predictive_check",

@@ -4,11 +4,13 @@ import base64
 import io
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from html import escape
 from importlib.metadata import version
 from os import PathLike
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 
 from ssg_bayes.files import replacing, writable
@@ -29,6 +31,7 @@ _CHECK = (
     "A long run outside the band is something that the model misses."
 )
 _DOUBT = "Each row's posterior chance of belonging to another cluster."
+_OUTLIERS = "The factor by which each row inflates its cluster's dispersion. Rows count from 0."
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
   margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere; }
@@ -49,7 +52,9 @@ footer { margin-top: 2.5rem; }
 def write_report(comparison: Comparison, path: str | PathLike[str]) -> None:
     """Write the findings, the tables and the plots to a page that needs no other file."""
     writable(path)  # before the plots take their seconds
-    page = _page(comparison)
+    fonts = {name: value for name, value in matplotlib.rcParams.items() if name.startswith("font.")}
+    with matplotlib.style.context(["default", fonts]):  # a dark theme would vanish on white
+        page = _page(comparison)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
@@ -58,10 +63,14 @@ def _page(comparison: Comparison) -> str:
     post, fits = comparison.posterior, comparison.fits
     results = {**{f"{name} fit": fit for name, fit in fits.items()}, "posterior": post}
     warnings = [f"{name}: {note}" for name, result in results.items() for note in result.notes]
-    agreement = comparison.agreement
-    doubt = _figure(plot_result, post, "uncertainty", _DOUBT) if post.n_components > 1 else ""
+    verdict = [f"The draws. {line}" for line in post.verdict if line not in post.notes]
+    by_row = []
+    if post.n_components > 1:
+        by_row.append(_figure(plot_result, post, "uncertainty", _DOUBT))
+    if post.problem.spec.tail_names:
+        by_row.append(_figure(partial(plot_result, prob=None), post, "outliers", _OUTLIERS))
     traces = [
-        _figure(plot_result, result, "trace", f"The path of the {name}.")
+        _figure(plot_result, result, "trace", f"The trace of the {name}.")
         for name, result in results.items()
         if not (result is post and post.approximate)
     ]
@@ -69,13 +78,13 @@ def _page(comparison: Comparison) -> str:
         "<h1>EM against the posterior</h1>",
         f'<p class="quiet">{escape(post.description)}</p>',
         "<h2>Findings</h2>",
-        _bullets([*comparison.findings, *(v for v in post.verdict if v not in post.notes)]),
+        _bullets([*comparison.findings, *verdict]),
         *(f'<p class="warning">{escape(line)}</p>' for line in warnings),
         "<h2>Clusters</h2>",
         _bullets(
             f"{name}: log-likelihood {row.log_likelihood:.2f}; {row.same_label:.1%} of rows get "
             f"the posterior's label (adjusted Rand index {row.ari:.2f})."
-            for name, row in agreement.iterrows()
+            for name, row in comparison.agreement.iterrows()
         ),
         _beside(
             *(
@@ -92,7 +101,8 @@ def _page(comparison: Comparison) -> str:
         f'<p class="quiet">Intervals hold {100 * comparison.prob:g}%. {_COLUMNS}</p>',
         "<h2>Checks</h2>",
         _figure(plot_result, post, "predictive_check", _CHECK),
-        _beside(doubt, *traces),
+        _beside(*by_row),
+        _beside(*traces),
         f"<footer>Made by ssg-bayes {escape(version('ssg-bayes'))}. Components are numbered as "
         "in the posterior, except in a fit's own warnings.</footer>",
     ]
@@ -111,7 +121,13 @@ def _renumbered(fit: EMFit, order: np.ndarray) -> EMFit:
     """Number a fit's components as the posterior does, so that their colours agree."""
     params = Arrays({name: value[order] for name, value in fit.params.items()})
     best = replace(fit.modes[0], params=params)
-    return replace(fit, modes=(best,), kept_responsibilities=fit.kept_responsibilities[:, order])
+    classes = fit.classes and tuple(dict(enumerate(fit.classes)).get(k, "unnamed") for k in order)
+    return replace(
+        fit,
+        problem=replace(fit.problem, classes=classes),
+        modes=(best,),
+        kept_responsibilities=fit.kept_responsibilities[:, order],
+    )
 
 
 def _bullets(lines: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from ssg_bayes.reporting.comparison import Comparison
 from ssg_bayes.reporting.plots import (
     clusters,
     density,
+    outliers,
     pairs,
     parameters,
     predictive_check,
@@ -23,6 +24,7 @@ from ssg_bayes.reporting.plots import (
 KINDS: dict[str, Callable[..., Any]] = {
     "clusters": clusters.clusters,
     "density": density.density,
+    "outliers": outliers.outliers,
     "pairs": pairs.pairs,
     "parameters": parameters.parameters,
     "predictive_check": predictive_check.predictive_check,

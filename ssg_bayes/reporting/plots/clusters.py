@@ -100,6 +100,7 @@ def draw_contours(
                 linewidths=1.0 if small else 1.4,
                 zorder=3,
             )
+            lines.set_path_effects([withStroke(linewidth=2.6, foreground="white", alpha=0.8)])
             lines.set_gid(f"{'mixture' if k is None else f'component-{k}'}-{level:g}")
         extents.append(found.extent)
     return np.concatenate(extents)
@@ -110,10 +111,12 @@ def draw_rows(ax: Any, shown: rows.Shown, box: np.ndarray, area: Any = None) -> 
     count, labels = len(shown.values), shown.labels
     area = np.broadcast_to(marker_area(count) if area is None else area, count)
     far, places = rows.beyond(shown.values, box), np.clip(shown.values, *box.T)
+    alpha = 0.65 if count < 1000 else 0.35
+    depth = {"depthshade": False} if len(box) == 3 else {}
     for k in np.unique(labels):
-        look = {"marker": style.marker(k), "rasterized": count > 2000}
+        look = {"marker": style.marker(k), "rasterized": count > 2000, **depth}
         near, off = (labels == k) & ~far, (labels == k) & far
-        ax.scatter(*places[near].T, s=area[near], c=style.colour(k), alpha=0.65, lw=0, **look)
+        ax.scatter(*places[near].T, s=area[near], c=style.colour(k), alpha=alpha, lw=0, **look)
         if off.any():
             look |= {"facecolors": "white", "edgecolors": style.colour(k), "clip_on": False}
             ax.scatter(*places[off].T, s=area[off], lw=0.8, zorder=4, **look).set_in_layout(False)

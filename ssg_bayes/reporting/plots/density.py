@@ -49,8 +49,9 @@ def density(
     style.legend(ax, draw_density(ax, result, chosen[0], shown, box[0], prob, bins))
     if log:
         lowest = shown.weights.min() / shown.weights.sum() / np.ptp(box)
+        bottom = max(lowest, np.min(ax.lines[0].get_ydata()) / 5)
         top = 2 * ax.get_ylim()[1]
-        ax.set(ylim=(min(lowest, top / 100), top), yscale="log")
+        ax.set(ylim=(min(bottom, top / 100), top), yscale="log")
     ax.set(xlabel=style.plain(result.columns[chosen[0]]), ylabel="density")
     style.note(ax, shown.remark, rows.beyond_remark(shown.values, box, ""))
     return ax
@@ -83,7 +84,7 @@ def draw_density(
     if len(curves) > 1:
         lower, upper = np.quantile(curves, [(1 - prob) / 2, (1 + prob) / 2], 0)
         entries[f"{100 * prob:g}% band"] = ax.fill_between(
-            grid, lower, upper, color=style.COLOURS[5], alpha=0.4, lw=0, gid="band"
+            grid, lower, upper, color=style.BAND, alpha=0.35, lw=0, gid="band"
         )
     for k in range(result.n_components if result.n_components > 1 else 0):
         (line,) = ax.plot(grid, parts[..., k].mean(0), color=style.colour(k), lw=1.3, ls="dashed")
@@ -103,7 +104,7 @@ def _edges(shown: rows.Shown, ends: np.ndarray) -> np.ndarray:
     names, sizes = np.unique(labels, return_counts=True)
     spreads = [np.ptp(np.quantile(values[labels == k], [0.25, 0.75])) for k in names]
     typical = np.average(np.sqrt(spreads), weights=sizes) ** 2
-    width = 1.5 * typical / len(values) ** (1 / 3)
+    width = 2.2 * typical / len(values) ** (1 / 3)
     span, start = np.ptp(ends), ends[0]
     width = np.clip(width, span / 120, span / 12)
     distinct = np.unique(values[(values >= ends[0]) & (values <= ends[1])])

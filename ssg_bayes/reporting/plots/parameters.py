@@ -58,7 +58,8 @@ def comparison(
     ax.set_yticks(lines, [style.plain(name, 44) for name in table.index], fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    across = 3 if len(entries) != 4 else 2
+    style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across)
     return ax
 
 
@@ -111,7 +112,7 @@ def parameters(
     axes = style.wrapped_panels(ax, len(draws), 4, (2.2, 1.5) if len(draws) > 4 else (2.6, 2.2))
     for each, (name, values) in zip(axes, draws.items(), strict=True):
         entries = _draw_histogram(each, values, {fit: fits.at[name, fit] for fit in fits}, prob)
-        each.set_title(style.plain(name, 30), fontsize="small")
+        each.set_title(style.plain(name, 28), fontsize="small")
     if isinstance(ax, np.ndarray | Sequence | Axes):
         style.legend(axes[0], entries, title=remark)
     else:
@@ -126,7 +127,7 @@ def _draw_histogram(
     ends = np.quantile(values, [0.002, 0.998])
     counts, edges = np.histogram(values, 30, (min(ends[0], lower), max(ends[1], upper)))
     heights = counts / len(values) / np.diff(edges)
-    ax.stairs(heights, edges, fill=True, color="#E4E4E4")
+    ax.stairs(heights, edges, fill=True, color=style.FAINT)
     inside = ax.stairs(heights, edges.clip(lower, upper), fill=True, color="#B4B4B4")
     entries: dict[str, Any] = {f"posterior, {100 * prob:g}%": inside}
     for i, (name, estimate) in enumerate(estimates.items()):

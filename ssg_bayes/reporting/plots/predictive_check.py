@@ -1,7 +1,7 @@
 """The data against data sets simulated from the fit, with the tails magnified."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ from ssg_bayes.reporting.plots.marginal import Marginal
 
 _REPLICATES = 400
 _MOST_ROWS = 2000
+_SLACK = np.array([-2.0, 2.0])  # how far the axis may pass the band: about sevenfold
 _PERCENTS = np.array([0.1, 1, 10, 50, 90, 99, 99.9])
 
 
@@ -69,47 +70,52 @@ def _equally_weighted(weights: np.ndarray, rng: np.random.Generator) -> tuple[np
     return order[np.searchsorted(total, (np.arange(size) + 0.5) * total[-1] / size)], remark
 
 
+class _Scale(NamedTuple):
+    """The vertical scale, asinh((y - centre) / width)."""
+
+    centre: float
+    width: float
+
+    def forward(self, y: Any) -> Any:
+        return np.arcsinh((y - self.centre) / self.width)
+
+    def back(self, height: Any) -> Any:
+        return self.centre + self.width * np.sinh(np.clip(height, -700, 700))
+
+
 def _draw(ax: Axes, observed: np.ndarray, band: np.ndarray, prob: float) -> dict[str, Any]:
     lower, middle, upper = band
-    scores = ndtri((np.arange(len(observed)) + 0.5) / len(observed))
-    outside = (observed < lower) | (observed > upper)
-    shade = {"color": style.COLOURS[5], "alpha": 0.4, "lw": 0, "gid": "band"}
-    dots = {"ls": "none", "mew": 0}
-    entries = {
-        "data": ax.plot(scores, observed, "o", color=style.INK, ms=3, gid="data", **dots)[0],
-        "simulated median": ax.plot(scores, middle, color=style.colour(0), lw=1, zorder=1.5)[0],
-        f"{100 * prob:g}% band": ax.fill_between(scores, lower, upper, **shade),  # type: ignore[arg-type]
-        "outside the band": ax.plot(
-            scores[outside], observed[outside], "D", c=style.colour(1), ms=4, gid="outside", **dots
-        )[0],
-    }
+    first, centre, third = np.quantile(middle, [0.25, 0.5, 0.75])
+    scale = _Scale(centre, third - first)
+    reach = scale.back(scale.forward(np.array([lower[0], upper[-1]])) + _SLACK)
+    drawn, scores = observed.clip(*reach), ndtri((np.arange(len(observed)) + 0.5) / len(observed))
+    outside, far = (observed < lower) | (observed > upper), drawn != observed
+
+    (data,) = ax.plot(scores, drawn, "o", color=style.INK, ms=3, mew=0, gid="data")
+    (median,) = ax.plot(scores, middle, color=style.colour(0), lw=1, zorder=1.5)
+    shade = ax.fill_between(scores, lower, upper, color=style.BAND, alpha=0.4, lw=0, gid="band")
+    (marked,) = ax.plot(scores[outside], drawn[outside], "D", c=style.colour(1), ms=3.5)
+    ax.plot(scores[far], drawn[far], "D", c=style.colour(1), mfc="white", ms=5)
+
     percents = _PERCENTS[np.abs(ndtri(_PERCENTS / 100)) <= scores[-1] + 0.2]
     ax.set_xticks(ndtri(percents / 100), [f"{percent:g}" for percent in percents])
-    first, centre, third = np.quantile(middle, [0.25, 0.5, 0.75])
-    ends = min(lower[0], observed[0]), max(upper[-1], observed[-1])
-    _compress_tails(ax, centre, third - first, ends)
-    style.note(ax, f"{outside.sum():,} of {len(outside):,} outside")
-    return entries
+    _set_scale(ax, scale, min(lower[0], drawn[0]), max(upper[-1], drawn[-1]))
+    off_scale = f"{far.sum():,} off the scale (hollow)" if far.any() else ""
+    style.note(ax, f"{outside.sum():,} of {len(outside):,} outside", off_scale)
+    names = ("data", "simulated median", f"{100 * prob:g}% band", "outside the band")
+    return dict(zip(names, (data, median, shade, marked), strict=True))
 
 
-def _compress_tails(ax: Axes, centre: float, width: float, ends: tuple[float, float]) -> None:
-    """Give the vertical axis the scale asinh((y - centre) / width), with round ticks."""
-
-    def forward(y: Any) -> Any:
-        return np.arcsinh((y - centre) / width)
-
-    def back(height: Any) -> Any:
-        return centre + width * np.sinh(np.clip(height, -700, 700))
-
-    ax.set_yscale("function", functions=(forward, back))
-    low, high = forward(np.array(ends))
-    ax.set_ylim(back(low - 0.04 * (high - low)), back(high + 0.04 * (high - low)))
-    # Cut the axis into even stretches, and take the roundest number in the middle of each.
+def _set_scale(ax: Axes, scale: _Scale, bottom: float, top: float) -> None:
+    """Cut the axis into even stretches, and tick the roundest number in the middle of each."""
+    ax.set_yscale("function", functions=(scale.forward, scale.back))
+    low, high = scale.forward(np.array([bottom, top]))
+    ax.set_ylim(scale.back(low - 0.04 * (high - low)), scale.back(high + 0.04 * (high - low)))
     step, ticks = (high - low) / 7, []
     for height in low + step * np.arange(8):
-        start, stop = back(height - 0.3 * step), back(height + 0.3 * step)
+        start, stop = scale.back(np.clip([height - 0.3 * step, height + 0.3 * step], low, high))
         round_ones = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(start, stop)
-        inside = [y for y in round_ones if start <= y <= stop and low <= forward(y) <= high]
+        inside = [y for y in round_ones if start <= y <= stop]
         ticks += [min(inside, key=_figures)] if inside else []
     ax.set_yticks(ticks)
     ax.yaxis.set_major_formatter(FuncFormatter(_tick))

@@ -1,5 +1,6 @@
 """What the plots share: colours, axes, legends and text."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#2
 """Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white."""
 
 MARKERS = "o^sDvPX<>ph*dH8"  # 15 shapes and 7 colours: no pair repeats among 105 components
-INK, GREY, PALE = "#222222", "#666666", "#D9D9D9"
+INK, GREY, PALE, FAINT = "#222222", "#666666", "#D9D9D9", "#E6E6E6"
+BAND = "#56B4E9"
 SIZE = (6.4, 4.6)
 
 
@@ -24,11 +26,11 @@ def marker(k: int) -> str:
 
 
 def plain(text: str, width: int = 48) -> str:
-    """Make a user's name safe to draw: not read as mathematics, and not wider than the plot."""
-    text = " ".join(text.split())
-    if len(text) > width:
-        text = f"{text[: width // 2]}…{text[1 - width // 2 :]}"
-    return text.replace("$", r"\$")
+    """Make a user's name safe to draw: not read as mathematics, and in two lines at most."""
+    lines = textwrap.wrap(" ".join(text.split()), width)
+    if len(lines) > 2:  # names often differ only at the end
+        lines = [lines[0], "…" + text[1 - width :].replace("\n", " ")]
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def panels(

@@ -44,6 +44,7 @@ def surfaces(
     if not isinstance(ax, Axes3D):
         raise ValueError('The surfaces plot needs axes made with projection="3d".')
 
+    ax.computed_zorder = False  # so that the rows show through every surface
     laws = laws_to_outline(Marginal.of(result, chosen, 50), contours if levels else None)
     found = {k: regions(law, levels, 44 if k is None else 30, 8448) for k, law in laws.items()}
     extent = np.concatenate([np.empty((0, 3)), *(each.extent for each in found.values())])
@@ -56,7 +57,7 @@ def surfaces(
                 faces / np.ptp(box, axis=1), "#999999" if k is None else style.colour(k)
             )
             surface = Poly3DCollection(
-                faces, facecolors=colours, alpha=0.18, lw=0, antialiased=False, rasterized=True
+                faces, facecolors=colours, alpha=0.11, lw=0, antialiased=False, rasterized=True
             )
             surface.set_gid(f"{'mixture' if k is None else f'component-{k}'}-{level:g}")
             ax.add_collection(surface, autolim=False)

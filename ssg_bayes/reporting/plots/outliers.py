@@ -1,0 +1,105 @@
+"""Which rows the fit treats as outliers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ssg_bayes.data.options import check_count
+from ssg_bayes.inference.mcmc.posterior import Posterior
+from ssg_bayes.inference.result import Result
+from ssg_bayes.inference.summary import check_probability
+from ssg_bayes.reporting.plots import clusters, rows, style
+
+_MOST_ENTRIES = 4 * 10**6  # of draws x rows
+
+
+def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any = None) -> Axes:
+    """Draw each row's ``outlier_scores()`` against its position in the input, on a log scale.
+
+    The score is the factor by which a row inflates its component's dispersion, 1 / E[1/P | y]. The
+    ``top`` highest are numbered, from 0. For a posterior they also get the ``prob`` interval of
+    their latent scale P, unless ``prob`` is None or the family is hyperbolic, whose score is
+    relative. Families with normal tails have no latent scale, and so no such plot.
+    """
+    rows.check_result(result)
+    spec, top = result.problem.spec, check_count("top", top, 0, 100)
+    prob = prob if prob is None else check_probability(prob)
+    if not spec.tail_names:
+        raise ValueError(
+            f"The {result.family!r} family has no latent scale, so every row scores 1. "
+            "Fit a heavy-tailed family, or look for low values of log_prob(X)."
+        )
+    scores = _thinned(result).outlier_scores()
+    kept = np.flatnonzero(result.problem.table.kept)
+    ranked = kept[np.argsort(-scores[kept], kind="stable")]
+    index, remark = ranked, ""
+    if len(ranked) > rows.MOST_ROWS:
+        half = rows.MOST_ROWS // 2
+        index = np.r_[ranked[:half], np.random.default_rng(0).choice(ranked[half:], half, False)]
+        remark = f"the {half:,} highest of {len(ranked):,} rows, and {half:,} others"
+
+    ax, entries, highest = (
+        style.panel(ax, (6.8, 4.0)),
+        clusters.component_entries(result),
+        ranked[:top],
+    )
+    ax.set(yscale="log", xlabel="row", ylabel="outlier score")
+    ax.axhline(1, color=style.GREY, lw=0.8, zorder=0)
+    heights = scores[index]
+    relative = spec.family.gauge(result.flat_draws.tail[0], np) is not None
+    if isinstance(result, Posterior) and prob and top and not relative:
+        ends = np.quantile(_scales(result, highest), [(1 - prob) / 2, (1 + prob) / 2], 0)
+        bars = ax.vlines(highest, *ends, color="#AAAAAA", lw=1.5, zorder=0, gid="intervals")
+        entries[f"{100 * prob:g}% interval of P"], heights = bars, np.r_[heights, ends.ravel()]
+
+    low, high = min(heights.min(), 0.8), max(heights.max(), 2.0)
+    margin, last = (high / low) ** 0.06, len(scores) - 1
+    box = np.array([[-0.03 * last, 1.07 * last], [low / margin, high * margin]])
+    places, member = np.c_[index, scores[index]], result.responsibilities[index]
+    clusters.draw_rows(ax, rows.Shown(places, np.ones(len(index)), member, remark), box)
+    _number(ax, highest, scores[highest], box)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    if entries:
+        style.legend(ax, entries)
+    style.note(ax, remark)
+    return ax
+
+
+def _thinned(result: Result) -> Result:
+    """Keep fewer draws if there are very many rows, all of which must be scored."""
+    stride = len(result.flat_draws.weights) * len(result.problem.weights) // _MOST_ENTRIES
+    if not isinstance(result, Posterior) or stride < 2:
+        return result
+    return replace(result, components=result.components.map(lambda field: field[:, ::stride]))
+
+
+def _scales(post: Posterior, chosen: np.ndarray) -> np.ndarray:
+    """Draw the latent scales of a few input rows, (draws, rows), and spare the others."""
+    problem, table = post.problem, post.problem.table
+    index = (np.cumsum(table.kept) - 1)[chosen]
+    few = replace(table, values=table.values[index], kept=np.ones(len(index), bool))
+    part = replace(post, problem=replace(problem, table=few, labels=problem.labels[index]))
+    chains, draws = post.components.weights.shape[:2]
+    return part.latents(draws=min(draws, -(-400 // chains)))["P"].reshape(-1, len(index))
+
+
+def _number(ax: Axes, index: np.ndarray, scores: np.ndarray, box: np.ndarray) -> None:
+    """Write each row's number on its right, or on its left if another row is in the way."""
+    places = np.c_[index / np.ptp(box[0]), np.log(scores) / np.ptp(np.log(box[1]))]
+    for row, score, place in zip(index, scores, places, strict=True):
+        across, up = (places - place).T
+        blocked = np.any((across > 0) & (across < 0.07) & (np.abs(up) < 0.04))
+        ax.annotate(
+            str(row),
+            (row, score),
+            (-4 if blocked else 4, 0),
+            textcoords="offset points",
+            ha="right" if blocked else "left",
+            va="center",
+            fontsize="small",
+        )
