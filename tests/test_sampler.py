@@ -1,6 +1,7 @@
 """The sampler on targets whose answers are known: its coordinates, its jumps and its relabelling."""
 
 import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from scipy import stats
 from tqdm import tqdm
 
 from ssg_bayes.inference.mcmc.modes import group_draws
+from ssg_bayes.inference.mcmc.nuts import NutsChain
 from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
 from ssg_bayes.inference.mcmc.sampler import Settings, sample
 from ssg_bayes.inference.mcmc.target import Arguments, Site, Target
@@ -70,8 +72,9 @@ def draw_two_modes(jumps):
     with jax.enable_x64(True):
         target = Target.of(two_modes, None, arguments, {"x": np.zeros(2)})
         starts, settings = np.array([[0.3, -0.3], [15.0, 15.5]]), Settings(4, 4000, 600, 0.9, jumps)
-        rng = np.random.default_rng(0)
-        return sample(target, arguments, starts, settings, rng, tqdm(disable=True), 2)[0]
+        rng, bar = np.random.default_rng(0), tqdm(disable=True)
+        chain = partial(NutsChain, target_accept=0.9)
+        return sample(chain, target, arguments, starts, settings, rng, bar, n_exchangeable=2)[0]
 
 
 def test_unequal_modes_get_their_integrated_shares():

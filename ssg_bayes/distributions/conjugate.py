@@ -34,7 +34,9 @@ class NormalColumns(dist.MatrixNormal):
     """A d x q matrix whose columns are independent N(0, scale_tril scale_tril')."""
 
     def __init__(self, scale_tril: Array, q: int) -> None:
-        super().__init__(jnp.zeros((scale_tril.shape[-1], q)), scale_tril, jnp.eye(q))
+        super().__init__(
+            jnp.zeros((scale_tril.shape[-1], q)), scale_tril, jnp.eye(q), validate_args=False
+        )
 
     def log_prob(self, values: Any, intermediates: Any = None) -> Array:
         return _normal_columns(values, self.scale_tril_row)

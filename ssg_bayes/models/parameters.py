@@ -50,7 +50,8 @@ def _sample_dispersion(spec: Spec, prior: Hyperparameters, components: numpyro.p
     if spec.structure.endswith("I"):
         law = dist.InverseGamma(nu / 2, nu * typical / 2).to_event(1)
     else:
-        law = InverseWishart(nu + d - 1, scale_tril=jnp.sqrt(nu * typical) * jnp.eye(d))
+        root = jnp.sqrt(nu * typical) * jnp.eye(d)
+        law = InverseWishart(nu + d - 1, scale_tril=root, validate_args=False)
 
     if spec.structure.startswith("E"):
         drawn = numpyro.sample(_dispersion_site(spec), law)
@@ -71,7 +72,9 @@ def _sample_skew(spec: Spec, covariance: Array) -> Array:
         return numpyro.deterministic("skew", entries[..., None] * jnp.eye(d))
     root = cholesky(covariance)
     if spec.skew_is_vector:
-        return numpyro.sample("skew", MultivariateNormal(jnp.zeros(d), scale_tril=root))
+        return numpyro.sample(
+            "skew", MultivariateNormal(jnp.zeros(d), scale_tril=root, validate_args=False)
+        )
     return numpyro.sample("skew", NormalColumns(root, q))
 
 

@@ -1,5 +1,6 @@
 """NUTS with jumps, on the marginal mixture of a problem."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ import numpy as np
 from numpyro import handlers
 from tqdm import tqdm
 
-from ssg_bayes.inference.mcmc.sampler import Settings, sample
+from ssg_bayes.inference.mcmc.nuts import NutsChain
+from ssg_bayes.inference.mcmc.sampler import Chain, Settings, sample
 from ssg_bayes.inference.mcmc.target import Arguments, Target
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.marginal import weighted_mixture
@@ -92,16 +94,27 @@ def check_samplable(problem: Problem) -> None:
 
 
 def sample_marginal(
-    problem: Problem, starts: list[Params], settings: Settings, rng: np.random.Generator, bar: tqdm
+    problem: Problem,
+    starts: list[Params],
+    settings: Settings,
+    rng: np.random.Generator,
+    bar: tqdm,
+    new_chain: Callable[..., Chain] | None = None,
 ) -> Draws:
-    """Sample from starting parameters in standard units."""
-    posterior = MarginalPosterior(problem, starts[0])
-    points = np.array([posterior.point(start) for start in starts])
-    exchangeable = problem.spec.n_components if problem.exchangeable else 1
-    draws, info = sample(
-        posterior.target, posterior.arguments, points, settings, rng, bar, exchangeable
+    """Sample from starting parameters in standard units, by NUTS unless given other chains."""
+    posterior, spec = MarginalPosterior(problem, starts[0]), problem.spec
+    draws, statistics = sample(
+        new_chain or partial(NutsChain, target_accept=settings.target_accept),
+        posterior.target,
+        posterior.arguments,
+        np.array([posterior.point(start) for start in starts]),
+        settings,
+        rng,
+        bar,
+        n_exchangeable=spec.n_components if problem.exchangeable else 1,
+        cost=len(problem.weights) * spec.n_components * max(1, spec.skew_dim) ** 4,
     )
-    return Draws(posterior.params(draws), info._asdict())
+    return Draws(posterior.params(draws), statistics)
 
 
 def padded_length(n: int) -> int:
