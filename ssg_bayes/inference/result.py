@@ -12,6 +12,7 @@ import numpy as np
 from ssg_bayes.data.options import check_count
 from ssg_bayes.data.table import Table, match_columns
 from ssg_bayes.inference import predictive
+from ssg_bayes.inference.gibbs.outliers import outlier_scores
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.summary import Summary
 from ssg_bayes.models.params import Params
@@ -119,6 +120,18 @@ class Result(ABC):
         table = self._new_rows(X, missing)
         log_density = predictive.log_mean_density(self.problem.spec, self.flat_draws, table.values)
         return table.align(log_density, np.nan)
+
+    def outlier_scores(self) -> np.ndarray:
+        """Return 1 / E[1/W | y] for each input row, (n,); NaN if it was dropped.
+
+        W is the latent scale, P for the stable families, so this is the factor by which a row
+        inflates its component's dispersion. It is near 1 for an ordinary row and grows like the
+        squared distance for an outlier. Normal tails have no W to inflate, so every row scores 1.
+        A hyperbolic W is measured against its typical value.
+        """
+        problem = self.problem
+        scores = outlier_scores(problem.spec, self.flat_draws, problem.table.values, problem.labels)
+        return problem.table.align(scores, np.nan)
 
     def sample(self, n: int, *, seed: int = 0, return_labels: bool = False) -> Any:
         """Simulate (n, d) rows, each under a random draw; with ``return_labels``, also (n,) labels."""

@@ -71,8 +71,8 @@ def fit_stable(
     mu0, sigma0
         By default the median, and the distance from it to the farther end of the bulk of the data.
     gamma0, delta0
-        The prior of the scale is worth 2 gamma0 rows. By default delta0 is gamma0 (1.4826 MAD)^2 / 2,
-        which centres it on the data's own spread.
+        The prior of the scale is worth 2 gamma0 rows. By default delta0 is
+        gamma0 (1.4826 MAD)^2 / 2, which centres it on the data's own spread.
     method
         "nuts" integrates the latent scales P out. "gibbs" keeps them in the chain. The posterior is
         the same.

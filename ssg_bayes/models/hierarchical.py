@@ -50,8 +50,12 @@ def hierarchical_mixture(
         data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure
     )
     check_hierarchy(spec, "hierarchical_mixture")
-    params = sample_parameters(spec, hyperparameters).map(jnp.asarray)
-    weights, alpha, loc, dispersion, skew = params._replace(tail=params.tail[:, 0])
+    with numpyro.handlers.trace() as sites:
+        sample_parameters(spec, hyperparameters)
+    weights, alpha, loc, dispersion, skew = (
+        jnp.asarray(sites[name]["value"] if name in sites else 0.0)
+        for name in ("weights", "alpha", "loc", "dispersion", "skew")
+    )
 
     with numpyro.plate("row", n_rows):
         k = numpyro.sample("label", dist.Categorical(weights))
@@ -59,7 +63,7 @@ def hierarchical_mixture(
         mean = loc[k]
         if spec.skew_dim:
             T = numpyro.sample("T", dist.HalfNormal(jnp.sqrt(P)))
-            mean = loc[k] + skew[k, :, 0] * T[..., None]
+            mean = loc[k] + skew[k] * T[..., None]
         covariance = P[..., None, None] * dispersion[k]
         numpyro.sample("y", dist.MultivariateNormal(mean, covariance), obs=rows)
 

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from ssg_bayes.inference.clustering import adjusted_rand_index, match
 from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.mcmc.posterior import Posterior
+from ssg_bayes.inference.stable import StablePosterior
 from ssg_bayes.inference.summary import Summary, check_probability, flatten
 from ssg_bayes.reporting.findings import Matched, explain
 
@@ -166,6 +167,11 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
             "compare takes an EMFit, or several in a list or dict, and then a Posterior."
         )
     for fit in given:
+        if fit.problem.spec != post.problem.spec and isinstance(post, StablePosterior):
+            raise ValueError(
+                f"fit_stable gives one symmetric stable law, but the fit has {fit.description}. "
+                "Compare it with fit_em(y, 1, family='sub_gaussian')."
+            )
         if fit.problem.spec != post.problem.spec:
             raise ValueError(
                 f"The models differ: the fit has {fit.description}, and the posterior has "

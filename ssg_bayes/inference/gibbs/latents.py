@@ -39,7 +39,7 @@ class Latents(NamedTuple):
 def draw_latents(
     key: Array, spec: Spec, params: Params, rows: Array, labels: Array, count: Array
 ) -> Latents:
-    """Draw the latents of rows (n, d), whose labels are -1 if unknown. Past ``count`` is padding."""
+    """Draw the latents of rows (n, d), with labels -1 if unknown. Past ``count`` is padding."""
     label_key, scale_key, skewing_key = jax.random.split(key, 3)
     weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])
     reduced = spec.family.reduce(rows - loc, cholesky(dispersion), skew)

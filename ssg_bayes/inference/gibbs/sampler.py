@@ -163,7 +163,7 @@ def sample_hierarchical(
     if failed.mean() > _FAILING:
         warn(
             [
-                f"{failed.mean():.0%} of the Gibbs sweeps left the range of floating point and were "
+                f"{failed.mean():.0%} of the Gibbs sweeps overflowed or underflowed and were "
                 "undone, so the draws may be biased. Use a firmer prior, or fewer components."
             ]
         )

@@ -1,16 +1,16 @@
 """Exact draws of the positive stable scale P of a row, by rejection.
 
-With x = 1/P and h = d/2, the law to draw from is the prior of P times x^h exp(-D x / 2) Phi(z sqrt x).
+With x = 1/P and h = d/2, the law is the prior of P times x^h exp(-D x / 2) Phi(z sqrt x).
 The density of P is slow to evaluate, so this works with Kanter's two variables instead. With
 a = alpha/2 and c = (1 - a)/a, P = B(w) / E^c, for w uniform, E exponential and B decreasing.
 
-Put R = D + min(z, 0)^2. Then Phi leaves a factor below 1, and for any r > 0 the tangent in log x gives
+Put R = D + min(z, 0)^2. Then Phi leaves a factor below 1, and for any r > 0 a tangent gives
 
     x^h exp(-R x / 2) <= (2r / eR)^r x^s,      s = h - r.
 
 The power x^s = E^(cs) B^-s turns E into a gamma variable and leaves it independent of w. Cut the
-range of w into a few cells, bound B^-s on each, and give each its own tangent: that is the envelope.
-Every choice of cells and tangents gives the same law. Good ones only save trials.
+range of w into a few cells, bound B^-s on each, and give each its own tangent: that is the
+envelope. Every choice of cells and tangents gives the same law. Good ones only save trials.
 """
 
 import math

@@ -48,7 +48,7 @@ class Moves(NamedTuple):
 def collapsed_moves(
     key: Array, target: Target, arguments: Arguments, proposal: Proposal, x: Array, moves: Moves
 ) -> tuple[Array, Array, Array]:
-    """Move x with the latents integrated out. Also say whether it jumped, and how many steps took."""
+    """Move x with the latents integrated out. Also return whether it jumped, and its steps."""
     jump_key, order_key, step_key = jax.random.split(key, 3)
     own_weight = -target.potential(x, arguments) - logsumexp(proposal.log_density(x, jnp))
     log_weights = jnp.append(moves.log_weights, own_weight)
@@ -117,7 +117,7 @@ def advance(
     moves: Moves,
     count: Array,
 ) -> Array:
-    """Make ``count`` draws. Each row of the result is a point, then the three statistics."""
+    """Make ``count`` draws. Each row of the result is a point, then three statistics."""
 
     def one(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         x, rows = carried
