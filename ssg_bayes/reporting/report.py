@@ -15,6 +15,7 @@ import numpy as np
 
 from ssg_bayes.files import replacing, writable
 from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.result import Arrays
 from ssg_bayes.reporting.comparison import Comparison
 from ssg_bayes.reporting.plots import plot_comparison, plot_result
@@ -52,7 +53,7 @@ footer { margin-top: 2.5rem; }
 def write_report(comparison: Comparison, path: str | PathLike[str]) -> None:
     """Write the findings, the tables and the plots to a page that needs no other file."""
     writable(path)  # before the plots take their seconds
-    fonts = {name: value for name, value in matplotlib.rcParams.items() if name.startswith("font.")}
+    fonts: Any = dict(matplotlib.rcParams.find_all(r"^font\."))
     with matplotlib.style.context(["default", fonts]):  # a dark theme would vanish on white
         page = _page(comparison)
     with replacing(path) as temporary:
@@ -61,7 +62,8 @@ def write_report(comparison: Comparison, path: str | PathLike[str]) -> None:
 
 def _page(comparison: Comparison) -> str:
     post, fits = comparison.posterior, comparison.fits
-    results = {**{f"{name} fit": fit for name, fit in fits.items()}, "posterior": post}
+    results: dict[str, EMFit | Posterior] = {f"{name} fit": fit for name, fit in fits.items()}
+    results["posterior"] = post
     warnings = [f"{name}: {note}" for name, result in results.items() for note in result.notes]
     verdict = [f"The draws. {line}" for line in post.verdict if line not in post.notes]
     by_row = []

@@ -13,6 +13,7 @@ from ssg_bayes.inference.result import Result
 from ssg_bayes.inference.summary import check_probability
 from ssg_bayes.reporting.plots import clusters, rows, style
 
+_MOST_TOP = 100
 _MOST_ENTRIES = 4 * 10**6  # of draws x rows
 
 
@@ -25,7 +26,7 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
     relative. Families with normal tails have no latent scale, and so no such plot.
     """
     rows.check_result(result)
-    spec, top = result.problem.spec, check_count("top", top, 0, 100)
+    spec, top = result.problem.spec, check_count("top", top, 0, _MOST_TOP)
     prob = prob if prob is None else check_probability(prob)
     if not spec.tail_names:
         raise ValueError(
@@ -37,15 +38,14 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
     ranked = kept[np.argsort(-scores[kept], kind="stable")]
     index, remark = ranked, ""
     if len(ranked) > rows.MOST_ROWS:
-        half = rows.MOST_ROWS // 2
-        index = np.r_[ranked[:half], np.random.default_rng(0).choice(ranked[half:], half, False)]
-        remark = f"the {half:,} highest of {len(ranked):,} rows, and {half:,} others"
+        others = np.random.default_rng(0).choice(
+            ranked[_MOST_TOP:], rows.MOST_ROWS - _MOST_TOP, False
+        )
+        index = np.r_[ranked[:_MOST_TOP], others]
+        remark = f"the {_MOST_TOP} highest of {len(ranked):,} rows, and {len(others):,} others"
 
-    ax, entries, highest = (
-        style.panel(ax, (6.8, 4.0)),
-        clusters.component_entries(result),
-        ranked[:top],
-    )
+    highest, entries = ranked[:top], clusters.component_entries(result)
+    ax = style.panel(ax, (6.8, 4.0))
     ax.set(yscale="log", xlabel="row", ylabel="outlier score")
     ax.axhline(1, color=style.GREY, lw=0.8, zorder=0)
     heights = scores[index]
@@ -57,15 +57,17 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
 
     low, high = min(heights.min(), 0.8), max(heights.max(), 2.0)
     margin, last = (high / low) ** 0.06, len(scores) - 1
-    box = np.array([[-0.03 * last, 1.07 * last], [low / margin, high * margin]])
+    headroom = margin ** (1.5 * np.ceil(len(entries) / 3))  # for the legend
+    box = np.array([[-0.03 * last, 1.07 * last], [low / margin, high * margin * headroom]])
     places, member = np.c_[index, scores[index]], result.responsibilities[index]
-    clusters.draw_rows(ax, rows.Shown(places, np.ones(len(index)), member, remark), box)
+    areas = np.where(np.arange(len(index)) < top, 30, clusters.marker_area(len(index)))
+    clusters.draw_rows(ax, rows.Shown(places, np.ones(len(index)), member, remark), box, areas)
     _number(ax, highest, scores[highest], box)
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.yaxis.set_minor_formatter(NullFormatter())
     if entries:
-        style.legend(ax, entries)
+        style.legend(ax, entries, loc="upper center", ncols=3)
     style.note(ax, remark)
     return ax
 

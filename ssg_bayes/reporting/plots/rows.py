@@ -80,7 +80,7 @@ def shown_rows(result: Result, columns: list[int], most: int = MOST_ROWS) -> Sho
         remark = f"{most:,} of {len(index):,} rows"
         index = np.sort(np.random.default_rng(0).choice(index, most, replace=False))
     membership = result.responsibilities[np.flatnonzero(problem.table.kept)[index]]
-    values = problem.table.values[np.ix_(index, columns)]
+    values = problem.table.values[index[:, None], columns]
     return Shown(values, problem.weights[index], membership, remark)
 
 
@@ -112,7 +112,7 @@ def axis_limits(shown: Shown, limits: str, also: np.ndarray | None = None) -> np
 
 def beyond(values: np.ndarray, box: np.ndarray) -> np.ndarray:
     """Return which rows lie outside the limits."""
-    return ((values < box[:, 0]) | (values > box[:, 1])).any(1)
+    return np.asarray(((values < box[:, 0]) | (values > box[:, 1])).any(1))
 
 
 def beyond_remark(values: np.ndarray, box: np.ndarray, how: str = " (hollow)") -> str:

@@ -77,7 +77,7 @@ class FittedFigure(Figure):
 
 def legend(ax: Any, entries: Mapping[str, Any], **options: Any) -> None:
     """Add a legend to axes or a figure. Its labels may start with an underscore."""
-    options = {"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"} | options
+    options = {"fontsize": "small", "framealpha": 0.85, "edgecolor": FAINT} | options
     box = ax.legend(list(entries.values()), ["label"] * len(entries), **options)
     for text, label in zip(box.get_texts(), entries, strict=True):
         text.set_text(label)
