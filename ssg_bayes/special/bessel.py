@@ -17,13 +17,21 @@ _DEPTH = 30.0
 
 def fall(order: Array, x: Array, step: Array) -> Array:
     """Return how far order t - x cosh t lies below its maximum, a step past it; order >= 0."""
-    curvature = jnp.hypot(order, x)
-    rising, sinking = (curvature + order) / 2, x * (x / (curvature + order)) / 2
-    growth, u2 = jnp.exp(step), step**2
+    return _fall(order, *_walls(order, x), step, jnp.exp(step))
+
+
+def _walls(order: Array, x: Array) -> tuple[Array, Array]:
+    """Return the coefficients of e^step and e^-step in x cosh t."""
+    rising = (jnp.hypot(order, x) + order) / 2
+    return rising, x * (x / rising) / 4
+
+
+def _fall(order: Array, rising: Array, sinking: Array, step: Array, growth: Array) -> Array:
+    u2 = step**2
     far = rising * (growth - 1 - step) + sinking * (1 / growth - 1 + step)
     even = u2 * (1 / 2 + u2 * (1 / 24 + u2 * (1 / 720 + u2 * (1 / 40320))))
     odd = step * u2 * (1 / 6 + u2 * (1 / 120 + u2 * (1 / 5040 + u2 * (1 / 362880))))
-    return jnp.where(u2 < 0.01, curvature * even + order * odd, far)
+    return jnp.where(u2 < 0.01, (rising + sinking) * even + order * odd, far)
 
 
 def reach(order: Array, x: Array, depth: float) -> tuple[Array, Array]:
@@ -35,17 +43,37 @@ def reach(order: Array, x: Array, depth: float) -> tuple[Array, Array]:
     return jnp.minimum(by_slope, by_wall), 2 * jnp.arcsinh(jnp.sqrt(ratio / 2))
 
 
+def _decay(fallen: Array) -> Array:
+    """Return exp(-fallen) to an absolute 1e-14, in arithmetic that runs several times as fast."""
+    if fallen.dtype != np.float64:
+        return jnp.exp(-fallen)
+    small, series = jnp.minimum(fallen, 64.0) / -64, jnp.ones_like(fallen)
+    for n in range(8, 0, -1):
+        series = 1 + series * small * (1 / n)
+    return series**64
+
+
 def _integrate(order: Array, x: Array) -> tuple[Array, Array, Array]:
     """Return log(e^x K) and its derivatives in order and x."""
     sign = jnp.where(order < 0, -1, 1).astype(x.dtype)
     order = sign * order
     left, right = jax.lax.stop_gradient(reach(order, x, _DEPTH))
     spacing = (left + right) / (_NODES - 1)
-    step = spacing[..., None] * np.arange(_NODES, dtype=x.dtype) - left[..., None]
-    fallen = fall(order[..., None], x[..., None], step)
-    weight = jnp.exp(-fallen)
-    total = weight.sum(-1)
-    mean_step, mean_fall = (weight * step).sum(-1) / total, (weight * fallen).sum(-1) / total
+    walls, ratio = _walls(order, x), jnp.exp(-spacing)
+
+    # A loop over the nodes, from right to left, as a pipeline: each turn finds one node's fall,
+    # weighs the node before it and sums the one before that. XLA would otherwise work out a
+    # node's weight afresh for each of the three sums.
+    def turn(i: Array, carried: tuple[Array, ...]) -> tuple[Array, ...]:
+        growth, fallen, weighed, weight, total, steps, falls = carried
+        step = right - jnp.asarray(i, x.dtype) * spacing
+        sums = total + weight, steps + weight * (step + 2 * spacing), falls + weight * weighed
+        return growth * ratio, _fall(order, *walls, step, growth), fallen, _decay(fallen), *sums
+
+    zero = jnp.zeros_like(spacing)
+    start = (jnp.exp(right), zero + 64, *[zero] * 5)
+    *_, total, steps, falls = jax.lax.fori_loop(0, _NODES + 2, turn, start)
+    mean_step, mean_fall = steps / total, falls / total
     peak = jnp.arcsinh(order / x)
     excess = order * (order / (jnp.hypot(order, x) + x))  # x cosh(peak) - x
     value = order * peak - excess + jnp.log(total * spacing / 2)

@@ -20,7 +20,7 @@ from ssg_bayes.models.params import Params
 _SAME_HEIGHT = 0.02  # of the log-likelihood, within which two runs may share a maximum
 _CLOSE = 20.0  # and within which a lesser maximum is worth finding on all the rows
 _SHORT_LEG = 16  # quasi-Newton trials that every start gets
-_FREE_CYCLES = 3  # that a finalist gets before it must keep up with the leader
+_FREE_CYCLES = 2  # that a finalist gets before it must keep up with the leader
 
 
 class Maximum(NamedTuple):
