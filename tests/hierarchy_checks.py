@@ -56,7 +56,7 @@ class Geweke:
         self.target = Target(weighted_mixture, spec, free)
         parts = [site.unconstrain(values[site.name]).reshape(chains, -1) for site in free]
         self.start = np.hstack(parts)
-        self.orders = self.target.renumberings(1 if known or held else spec.n_components)
+        self.orders = self.target.renumberings(spec.n_components)[: 1 if known or held else None]
         self.covariance = np.cov(self.start.T)
         lopsided = self.start.mean(0) + 0.3 * self.rng.normal(size=len(self.covariance))
         self.proposal = Proposal.of(np.ones(1), lopsided[None], self.covariance[None], self.orders)
@@ -71,7 +71,7 @@ class Geweke:
         return self.rng.integers(2**32, size=(self.chains, 2), dtype=np.uint32)
 
     def one_update(self, prior, x, held, rows, labels, moves):
-        weights = (np.arange(ROWS + PADDING) < ROWS).astype(float)
+        weights = (jnp.arange(ROWS + PADDING) < ROWS).astype(float)
         arguments = Arguments((prior, rows, weights, labels, None), held)
         move_key, sweep_key = jax.random.split(moves.key)
         if self.collapsed:

@@ -138,7 +138,9 @@ def sample_hierarchical(
         chains.append(Chain(target, arguments, observed, start, own_rng))
 
     # Until q is fitted, nothing is renumbered.
-    renumberings = target.renumberings(k if problem.exchangeable and k <= _MOST_RENUMBERED else 1)
+    renumberings = np.eye(len(widths))[None]
+    if problem.exchangeable and k <= _MOST_RENUMBERED:
+        renumberings = target.renumberings(k)
     covariance, identities = np.diag(widths**2), renumberings[[0] * len(renumberings)]
     proposal = Proposal.of(np.ones(1), points[:1], covariance[None], identities)
     tuning = Tuning(proposal, covariance, False)
