@@ -75,6 +75,7 @@ def parser() -> ArgumentParser:
         "sample", "sample a mixture's posterior", f"save the posterior, or {rows}", _model, _mcmc
     )
     sample.add_argument("--init", metavar="FILE", help="start from a saved fit")
+    sample.add_argument("--laplace", action="store_true", help="approximate it, for large data")
     compare = command(
         "compare",
         "set the EM estimates beside the posterior",

@@ -1,6 +1,7 @@
 """The five commands. Each turns its arguments into an ``Outcome``."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import ssg_bayes as sb
 from ssg_bayes.cli import records
 from ssg_bayes.cli.inputs import given, measurements
 from ssg_bayes.cli.output import Outcome, to_csv
+from ssg_bayes.inference.gibbs.sampler import check_gibbs
+from ssg_bayes.inference.mcmc.marginal import check_samplable
 from ssg_bayes.inference.mcmc.sampler import Settings
+from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.result import Result
-from ssg_bayes.models.parameters import check_sampled_structure
-from ssg_bayes.models.spec import Spec
 
 _EM = ("method", "n_init", "max_iter", "tol")
 _MCMC = ("model", "chains", "draws", "warmup", "target_accept")
@@ -35,8 +37,11 @@ def fit(args: Namespace) -> Outcome:
 
 
 def sample(args: Namespace) -> Outcome:
+    if args.laplace:
+        _refuse(args, [name for name in _MCMC if name != "draws"], "--laplace")
     X, options = _request(args)
-    post = sb.fit_mcmc(X, args.components, init=_init(args), **options, **given(args, *_MCMC))
+    fitter = sb.fit_laplace if args.laplace else sb.fit_mcmc
+    post = fitter(X, args.components, init=_init(args), **options, **given(args, *_MCMC))
     return Outcome(
         shown=post.summary(),
         record=lambda: records.of_posterior(post),
@@ -48,7 +53,7 @@ def sample(args: Namespace) -> Outcome:
 
 def compare(args: Namespace) -> Outcome:
     X, options = _request(args)
-    _check_sampling(args, X)
+    _check_sampling(args, X, options)
     em = sb.fit_em(X, args.components, **options, **given(args, *_EM))
     # A collapsed fit is no place to start, and the sampler knows how to find a better one.
     init = None if em.stop_reason == "collapsed" else em
@@ -69,8 +74,7 @@ def compare(args: Namespace) -> Outcome:
 
 def select(args: Namespace) -> Outcome:
     used, unused = (_MCMC, _EM) if args.criterion == "loo" else (_EM, _MCMC)
-    if idle := given(args, *unused):
-        raise ValueError(f"--{next(iter(idle))} has no effect with --criterion {args.criterion}.")
+    _refuse(args, unused, f"--criterion {args.criterion}")
     X, options = _request(args)
     for one, several in (("family", "families"), ("structure", "structures")):
         if one in options:
@@ -128,21 +132,20 @@ def _init(args: Namespace) -> sb.EMFit | None:
     return saved
 
 
-def _check_sampling(args: Namespace, X: pd.DataFrame) -> None:
+def _refuse(args: Namespace, names: Sequence[str], choice: str) -> None:
+    if idle := given(args, *names):
+        raise ValueError(f"--{next(iter(idle))} has no effect with {choice}.")
+
+
+def _check_sampling(args: Namespace, X: pd.DataFrame, options: dict[str, Any]) -> None:
     """Refuse now what the sampler would refuse only after EM had run."""
-    Settings.checked(
-        **_defaults("chains", "draws", "warmup", "target_accept") | given(args, *_MCMC[1:])
-    )
-    model = _defaults("family", "skew_dim", "structure") | given(
-        args, "family", "skew_dim", "structure"
-    )
-    check_sampled_structure(
-        Spec.checked(n_components=args.components, n_features=X.shape[1], **model)
-    )
-
-
-def _defaults(*names: str) -> dict[str, Any]:
-    return {name: (sb.fit_mcmc.__kwdefaults__ or {})[name] for name in names}
+    asked = (sb.fit_mcmc.__kwdefaults__ or {}) | given(args, *_MCMC)
+    Settings.checked(asked["chains"], asked["draws"], asked["warmup"], asked["target_accept"])
+    model = {name: value for name, value in options.items() if name not in ("seed", "progress")}
+    problem = Problem.checked(X, args.components, **model)
+    check_samplable(problem)
+    if args.model == "hierarchical":
+        check_gibbs(problem)
 
 
 def _per_row(

@@ -25,9 +25,14 @@ _FLAGS = {
     r"\bRaise draws\b": "Raise --draws",
     r"\bpass this fit as init\b": "save this fit with --out and pass it as --init",
     r"^init\b": "--init",
-    r"Give the (decimal) mark": r"Give the \1 mark with --decimal",
-    r"([Gg]ive the header's line number)": r"\1 with --header",
-    r"([Gg]ive the (encoding|delimiter|sheet))\b": r"\1 with --\2",
+    r"\bits parameters as init\b": "a saved fit of it as --init",
+    r"It takes init, .* progress\. For the rest, use": "Use",
+    r"The marginal model and outlier_scores\(\) serve": "--model marginal serves",
+    r"\bfit_mcmc\b": "'ssg-bayes sample'",
+    r"Give the header: .* none": "Give its line number with --header, or pass --no-header",
+    r"[Gg]ive the (?:right )?(decimal|header|encoding|delimiter|sheet)(?: mark|'s line number)?": (
+        r"\g<0> with --\1"
+    ),
     r" \(\.modes\[\d+\]\)": "",
     r"(see|look at) \.modes": r'\1 "modes" in --json',
     r"The status column of \.table gives": "--json gives",
@@ -45,7 +50,7 @@ def with_flags(text: str) -> str:
     """
     for pattern, flag in _FLAGS.items():
         text = re.sub(pattern, flag, text, flags=re.MULTILINE)
-    return re.sub(r"--\w+", lambda found: found[0].replace("_", "-"), text)
+    return re.sub(r"(?<!\S)--\w+", lambda found: found[0].replace("_", "-"), text)
 
 
 def say(text: str) -> None:

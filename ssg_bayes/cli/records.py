@@ -54,6 +54,7 @@ def of_posterior(post: Posterior) -> Record:
         "chains": chains,
         "draws": draws,
         "divergences": None if diverging is None else diverging.sum(),
+        "pareto_k": post.pareto_k,
         "notes": post.notes,
         "params": {name: value.mean((0, 1)) for name, value in post.draws.items()},
         "table": post.summary().rename_axis("parameter").reset_index(),
