@@ -1,0 +1,74 @@
+"""Default fits of the other families, beside Python peers run here and R peers' recorded times."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import ssg_bayes as sb
+from benchmarks.timing import Row, clusters, timed
+
+# The log-likelihood and seconds of MixGHD 2.3.7, then of EMMIXcskew 0.9-5 with q = 1, from one
+# start on one core of this kind of machine.
+R_PEERS = {
+    "ais": (["BMI", "Bfat"], 2, (-1074.94, 6), (-1068.98, 6)),
+    "bankruptcy": (["RE", "EBIT"], 2, (-629.97, 4), (-628.32, 2)),
+    "faithful": (["eruptions", "waiting"], 2, (-1111.20, 7), (-1218.89, 7)),
+    "crabs": (["FL", "RW", "CL", "CW", "BD"], 4, (-1281.15, 12), (-1283.71, 10)),
+    "banknote": (["Left", "Bottom"], 2, (-381.12, 6), (-396.24, 5)),
+    "geyser": (["waiting", "duration"], 3, (-1336.19, 12), (-1416.21, 12)),
+}
+
+
+def _ours(rows: Any, k: int, family: str, seed: int) -> float:
+    return sb.fit_em(rows, k, family=family, seed=seed).log_likelihood
+
+
+def _student_mixture(rows: np.ndarray, k: int, seed: int) -> float:
+    from studenttmixture import EMStudentMixture
+
+    model = EMStudentMixture(k, fixed_df=False, random_state=seed)
+    model.fit(rows)
+    return model.score(rows) * len(rows)
+
+
+def _fmvmm(skewed: bool, rows: np.ndarray, k: int, seed: int) -> float:
+    from fmvmm.mixtures.skewtmix_smsn import SkewTMix
+    from fmvmm.mixtures.tmix_smsn import TMix
+
+    # Its defaults stop after 25 iterations, well short of a maximum.
+    model = (SkewTMix if skewed else TMix)(k, tol=1e-6, max_iter=500, verbose=False)
+    model.fit(rows)
+    return model.log_likelihood_new
+
+
+PYTHON_PEERS: list[tuple[str, str, Callable[..., float]]] = [
+    ("t", "studenttmixture", _student_mixture),
+    ("t", "fmvmm", partial(_fmvmm, False)),
+    ("skew_t", "fmvmm", partial(_fmvmm, True)),
+]
+
+
+def run() -> Iterator[Row]:
+    for name, (columns, k, *peers) in R_PEERS.items():
+        try:
+            rows = sb.datasets.load(name)[columns]
+        except (OSError, ValueError):
+            yield Row(f"{name}: the data is not at hand", float("nan"))
+            continue
+        for family, (height, seconds) in zip(("hyperbolic", "skew_t"), peers, strict=True):
+            ours = timed(partial(_ours, rows, k, family), 3)
+            remark = f"{min(ours.results):.2f} against {height:.2f}"
+            yield Row(f"`{family}` on {name}", ours.compiled, seconds, 5, ours.first_call, remark)
+
+    ais = sb.datasets.load("ais")[["BMI", "Bfat"]].to_numpy()
+    for name, rows in (("AIS", ais), ("20,000 rows", clusters(20_000, 2, 2))):
+        for family, package, peer in PYTHON_PEERS:
+            ours, theirs = (
+                timed(partial(_ours, rows, 2, family), 3),
+                timed(partial(peer, rows, 2), 1),
+            )
+            remark = f"{min(ours.results):.2f} against {max(theirs.results):.2f}"
+            work = f"`{family}` on {name}, against {package}"
+            yield Row(work, ours.compiled, theirs.compiled, 1, ours.first_call, remark)

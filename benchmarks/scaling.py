@@ -1,0 +1,44 @@
+"""Time and peak memory of default fits as n and d grow. Each runs in a process of its own."""
+
+import multiprocessing
+import resource
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.timing import Row, clusters, timed
+
+SIZES = [(10**4, 5), (10**5, 5), (10**6, 5), (10**7, 5), (10**4, 20), (10**4, 50)]
+
+
+def _em(n: int, d: int) -> Row:
+    import ssg_bayes as sb
+
+    timed(lambda _: sb.fit_em(clusters(10**4, d, 4), 4, n_init=2, max_iter=2), 0)  # compile
+    rows = clusters(n, d, 4)
+    ours = timed(lambda _: sb.fit_em(rows, 4), 0)
+    fit = ours.results[0]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    held = rows.nbytes + fit.responsibilities.nbytes + fit.labels.nbytes
+    remark = f"{fit.n_iter} iterations, {fit.stop_reason}; peak {peak / 1e6:,.0f} MB, data and results {held / 1e6:,.0f} MB"
+    return Row(f"`fit_em`, K = 4, n = {n:,}, d = {d}", ours.compiled, remark=remark)
+
+
+def _laplace(n: int) -> Row:
+    import ssg_bayes as sb
+
+    rows = clusters(n, 2, 2)
+    ours = timed(lambda _: sb.fit_laplace(rows, 2), 0)
+    remark = f"with compilation; Pareto k {ours.results[0].pareto_k:.2f}"
+    return Row(f"`fit_laplace`, K = 2, n = {n:,}, d = 2", ours.compiled, remark=remark)
+
+
+def run() -> Iterator[Row]:
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        for n, d in SIZES:
+            yield pool.submit(_em, n, d).result()
+        yield pool.submit(_laplace, 10**6).result()

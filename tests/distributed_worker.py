@@ -1,0 +1,34 @@
+"""One of the two processes of test_scale.py: ``distributed_worker.py PORT RANK FOLDER``."""
+
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+from jax._src.lib import _jax as backend
+
+import ssg_bayes as sb
+
+
+def main(port, rank, folder):
+    # Gloo would listen on the machine's own name; the test keeps to the loopback interface.
+    backend.make_gloo_tcp_collectives = partial(
+        backend.make_gloo_tcp_collectives, hostname="127.0.0.1"
+    )
+    address = f"127.0.0.1:{port}"
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", 2)
+    jax.distributed.initialize(
+        address, 2, rank, coordinator_bind_address=address, initialization_timeout=120
+    )
+
+    own = np.array_split(np.load(f"{folder}/rows.npy"), 2)[rank]
+    sharding = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), "rows"), jax.P("rows"))
+    fit = sb.fit_em(jax.make_array_from_process_local_data(sharding, own), 2, family="t")
+    figures = {"log_likelihood": fit.log_likelihood, "icl": fit.icl, "labels": fit.labels}
+    np.savez(f"{folder}/{rank}.npz", **fit.params, **figures, se=fit.standard_errors["loc"])
+    jax.distributed.shutdown()
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

@@ -1,0 +1,81 @@
+"""Simulation-based calibration (Talts et al., 2018) of the default sampler.
+
+Parameters are drawn from a fixed prior with SciPy, and data from them. If the sampler is right, the
+rank of the truth among its draws is uniform for any function of the parameters and the data.
+Set ``SSG_BAYES_CALIBRATION_PLOT`` to a path to draw the ranks.
+"""
+
+import os
+
+import numpy as np
+import pytest
+from mixtures import quietly, simulate
+from scipy import stats
+
+import ssg_bayes as sb
+from ssg_bayes.inference.predictive import pointwise_log_likelihood
+
+REPLICATES, ROWS, RANKS, BINS = 200, 40, 100, 10
+PRIOR = sb.Prior(loc_mean=0.0, loc_sd=5.0, dispersion_scale=1.0, scale_shape=2.0, skew_sd=2.0)
+
+
+def draw_truth(rng):
+    typical = rng.gamma(2.0, 1 / 2.0)
+    variance = 3 * typical / rng.chisquare(3, 2)
+    return {
+        "weights": rng.dirichlet([4, 4]),
+        "alpha": rng.uniform(0.2, 2, 2),
+        "loc": rng.normal(0, 5, (2, 1)),
+        "dispersion": variance.reshape(2, 1, 1),
+        "skew": rng.normal(0, 2 * np.sqrt(variance)).reshape(2, 1),
+    }
+
+
+def label_free(spec, draws, rows):
+    """Return functions of S draws that no renumbering of the components changes."""
+    each = pointwise_log_likelihood(spec, draws, np.r_[rows, [[0.0]]], np.full(ROWS + 1, -1))
+    return {
+        "log-likelihood": each[:, :-1].sum(1),
+        "density at 0": each[:, -1],
+        "larger weight": draws.weights.max(1),
+        "smaller alpha": draws.tail.min((1, 2)),
+        "larger alpha": draws.tail.max((1, 2)),
+        "distance between locs": np.ptp(draws.loc, (1, 2)),
+        "product of dispersions": draws.dispersion.prod((1, 2, 3)),
+        "weighted mean skew": np.sum(draws.weights * draws.skew[..., 0, 0], 1),
+    }
+
+
+def one_replicate(seed):
+    truth = draw_truth(np.random.default_rng([1, seed]))
+    rows, _ = simulate(ROWS, [2, seed], truth)
+    post = quietly(sb.fit_mcmc, rows, 2, prior=PRIOR, chains=2, draws=400, warmup=300, seed=seed)
+    spec = post.problem.spec
+    thinned = post.flat_draws.map(lambda field: field[::8][: RANKS - 1])
+    true = label_free(spec, spec.unnamed(truth).map(lambda field: field[None]), rows)
+    return {name: np.sum(x < true[name]) for name, x in label_free(spec, thinned, rows).items()}
+
+
+def plot(counts, p_values, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    band = stats.binom.interval(0.99, REPLICATES, 1 / BINS)
+    for ax, name in zip(figure.subplots(2, 4, sharex=True, sharey=True).flat, counts, strict=True):
+        ax.axhspan(*band, color="0.9")
+        ax.bar(np.arange(5, RANKS, 10), counts[name], 9, color="#0072B2")
+        ax.set_title(f"{name}\np = {p_values[name]:.2f}", fontsize=9)
+    figure.supxlabel("Rank of the truth among 99 draws; grey holds 99% of uniform bars", fontsize=10)
+    figure.supylabel("Replicates", fontsize=10)
+    figure.savefig(path, dpi=100)
+
+
+@pytest.mark.slow
+def test_ranks_are_uniform():
+    ranks = [one_replicate(seed) for seed in range(REPLICATES)]
+    counts = {name: np.histogram([r[name] for r in ranks], BINS, (0, RANKS))[0] for name in ranks[0]}
+    p_values = {name: stats.chisquare(count).pvalue for name, count in counts.items()}
+    print(p_values)
+    if path := os.environ.get("SSG_BAYES_CALIBRATION_PLOT"):
+        plot(counts, p_values, path)
+    assert min(p_values.values()) > 0.01 / len(p_values)

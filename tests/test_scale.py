@@ -1,0 +1,100 @@
+"""Many rows: blocks, starts on a sample, several processes, and Ctrl-C."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from mixtures import scipy_log_joint, simulate
+from scipy.special import logsumexp, softmax
+
+import ssg_bayes as sb
+from ssg_bayes.inference.compiling import one_kernel
+from ssg_bayes.inference.em import passes
+from ssg_bayes.inference.mcmc import nuts
+from ssg_bayes.inference.mcmc.nuts import NutsChain
+
+
+def test_several_blocks_give_the_maximum_on_all_the_rows():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(70_001, 2)) + 4 * (rng.random((70_001, 1)) < 0.3)
+    fit = sb.fit_em(rows, 2, family="normal")
+    joint = scipy_log_joint(fit.params, rows)
+    member = softmax(joint, 1)
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(logsumexp(joint, 1).sum(), abs=1e-6)
+    np.testing.assert_allclose(fit.responsibilities, member, atol=1e-9)
+    np.testing.assert_allclose(fit.predict_proba(rows), member, atol=1e-9)
+    np.testing.assert_allclose(
+        fit.params["loc"], member.T @ rows / member.sum(0)[:, None], atol=1e-4
+    )
+
+
+def test_two_processes_reach_the_fit_of_one(tmp_path):
+    rows, labels = simulate(6000, seed=0)
+    rows = rows[np.argsort(labels)]  # so that neither process could find the answer alone
+    np.save(tmp_path / "rows.npy", rows)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    worker = Path(__file__).with_name("distributed_worker.py")
+    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    workers = [
+        subprocess.Popen([sys.executable, worker, str(port), rank, tmp_path], env=direct)
+        for rank in "01"
+    ]
+    try:
+        assert [process.wait(300) for process in workers] == [0, 0]
+    finally:
+        for process in workers:
+            process.kill()
+
+    alone = sb.fit_em(rows, 2, family="t")
+    first, second = (np.load(tmp_path / f"{rank}.npz") for rank in "01")
+    assert first["log_likelihood"] == second["log_likelihood"]
+    assert first["log_likelihood"] == pytest.approx(alone.log_likelihood, abs=1e-3)
+    assert first["icl"] == pytest.approx(alone.icl, abs=0.5)
+    for name, value in alone.params.items():
+        np.testing.assert_array_equal(first[name], second[name])
+        assert np.all(np.abs(first[name] - value) < 0.05 * alone.standard_errors[name])
+    np.testing.assert_allclose(first["se"], alone.standard_errors["loc"], rtol=1e-2)
+    assert np.mean(np.r_[first["labels"], second["labels"]] == alone.labels) > 0.999
+
+
+def test_ctrl_c_stops_every_chain_at_its_next_block(monkeypatch):
+    calls, advance = [], NutsChain.advance
+
+    def interrupting(self, *arguments):
+        calls.append(self)
+        if len(calls) == 6:
+            os.kill(os.getpid(), signal.SIGINT)
+        return advance(self, *arguments)
+
+    monkeypatch.setattr(NutsChain, "advance", interrupting)
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal", warmup=10**6)
+    assert len(calls) < 800  # the first window alone would take 6,400
+    assert threading.active_count() <= threads + 1  # tqdm may keep a monitor
+
+
+@pytest.mark.parametrize("needs_library", [False, True])
+def test_one_kernel_changes_no_result(needs_library):
+    def function(scale, matrix):
+        return jnp.linalg.cholesky(matrix) * scale if needs_library else jnp.sqrt(matrix) * scale
+
+    compiled = one_kernel(function)
+    np.testing.assert_allclose(compiled(3, 4 * np.eye(2)), 6 * np.eye(2))
+    assert bool(compiled.refused) == needs_library
+
+
+def test_the_hot_loops_do_compile_as_one_kernel(ais_em, ais_post):
+    """They would still be right otherwise, but several times slower."""
+    assert ais_em.problem.spec not in passes.climb.refused
+    assert not any(target.static == ais_post.problem.spec for target in nuts._advance.refused)
