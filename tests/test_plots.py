@@ -144,11 +144,9 @@ def test_every_kind_is_public():
 @pytest.mark.parametrize(
     ("family", "skew_dim"),
     [
-        *(
-            (name, 1)
-            for name in ("ssg", "sub_gaussian", "t", "skew_normal", "normal", "hyperbolic")
-        ),
-        ("skew_t", 2),
+        *((name, 1) for name in ("ssg", "sub_gaussian", "skew_normal", "normal", "hyperbolic")),
+        pytest.param("t", 1, marks=pytest.mark.slow),
+        pytest.param("skew_t", 2, marks=pytest.mark.slow),
     ],
 )
 def test_contours_hold_their_share_of_each_component(family, skew_dim):
