@@ -10,6 +10,7 @@ from numpyro import handlers
 from scipy import stats
 
 import ssg_bayes as sb
+from ssg_bayes.inference.gibbs.kernel import guarded_kernel
 from ssg_bayes.inference.gibbs.sampler import metropolis_steps
 from ssg_bayes.inference.gibbs.transition import Moves, Observed, collapsed_moves, sweep
 from ssg_bayes.inference.mcmc.proposal import Proposal
@@ -60,7 +61,6 @@ class Geweke:
         self.covariance = np.cov(self.start.T)
         lopsided = self.start.mean(0) + 0.3 * self.rng.normal(size=len(self.covariance))
         self.proposal = Proposal.of(np.ones(1), lopsided[None], self.covariance[None], self.orders)
-        self.update = jax.jit(jax.vmap(self.one_update, (None, 0, 0, 0, 0, 0)))
         self.params = jax.jit(
             jax.vmap(
                 lambda values: handlers.substitute(sample_parameters, values)(spec, self.prior)
@@ -69,6 +69,10 @@ class Geweke:
 
     def keys(self):
         return self.rng.integers(2**32, size=(self.chains, 2), dtype=np.uint32)
+
+    @guarded_kernel
+    def update(self, prior, *by_chain):
+        return jax.lax.map(lambda own: self.one_update(prior, *own), by_chain)
 
     def one_update(self, prior, x, held, rows, labels, moves):
         weights = (jnp.arange(ROWS + PADDING) < ROWS).astype(float)

@@ -54,7 +54,7 @@ def fit_stable(
     missing: str = "raise",
     seed: int = 0,
     progress: bool | None = None,
-) -> StablePosterior:
+) -> Posterior:
     """Sample the posterior of a symmetric stable law, under the priors of mixSSG's ``fitBayes``.
 
     ::

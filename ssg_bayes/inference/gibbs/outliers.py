@@ -41,6 +41,6 @@ def _precision(spec: Spec, params: Params, rows: Array, labels: Array) -> Array:
     log_density, pull_back = jax.vjp(partial(family.log_density, tail, spec.n_features), reduced)
     possible = (labels < 0) | (labels == jnp.arange(spec.n_components)[:, None])
     member = jax.nn.softmax(jnp.where(possible, jnp.log(weights) + log_density, -jnp.inf), 0)
-    precision = family.moments(reduced, *pull_back(member), member).precision
+    precision = family.moments(reduced, pull_back(member)[0], member).precision
     gauge = family.gauge(tail, jnp)
     return jnp.sum(precision * (1 if gauge is None else gauge.scale), 0)
