@@ -22,7 +22,8 @@ def _em(n: int, d: int) -> Row:
         1 if sys.platform == "darwin" else 1024
     )
     held = rows.nbytes + fit.responsibilities.nbytes + fit.labels.nbytes
-    remark = f"{fit.n_iter} iterations, {fit.stop_reason}; peak {peak / 1e6:,.0f} MB, data and results {held / 1e6:,.0f} MB"
+    remark = f"{fit.n_iter} iterations, {fit.stop_reason}; peak {peak / 1e6:,.0f} MB, "
+    remark += f"data and results {held / 1e6:,.0f} MB"
     return Row(f"`fit_em`, K = 4, n = {n:,}, d = {d}", ours.compiled, remark=remark)
 
 

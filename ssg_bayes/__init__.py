@@ -1,37 +1,38 @@
-"""Heavy-tailed, skewed mixtures by EM and by MCMC."""
+"""Heavy-tailed, skewed mixtures by EM and by MCMC.
+
+Each name is imported on first use, so that ``ssg-bayes --help`` need not wait for JAX, and a fit
+need not wait for Matplotlib or scikit-learn.
+"""
 
 from importlib import import_module
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from ssg_bayes import datasets, mixssg, models
-from ssg_bayes.data.reading import read_table
-from ssg_bayes.distributions import (
-    FundamentalSkewSubGaussian,
-    FundamentalSkewT,
-    GeneralizedHyperbolic,
-    GeneralizedInverseGaussian,
-    PositiveStable,
-    SkewSubGaussian,
-    SymmetricStable,
-)
-from ssg_bayes.inference.clustering import adjusted_rand_index, misclassification_rate
-from ssg_bayes.inference.em.fit import fit_em
-from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.mcmc.fit import fit_mcmc
-from ssg_bayes.inference.mcmc.laplace import fit_laplace
-from ssg_bayes.inference.mcmc.posterior import Posterior
-from ssg_bayes.inference.progress import FitWarning
-from ssg_bayes.inference.selection import Selection, select
-from ssg_bayes.inference.stable import fit_stable
-from ssg_bayes.inference.storage import load
-from ssg_bayes.models.prior import Prior
-from ssg_bayes.reporting.comparison import Comparison, compare
-
 if TYPE_CHECKING:
-    from ssg_bayes import plots as plots
+    from ssg_bayes import datasets, mixssg, models
+    from ssg_bayes.data.reading import read_table
+    from ssg_bayes.distributions import (
+        FundamentalSkewSubGaussian,
+        FundamentalSkewT,
+        GeneralizedHyperbolic,
+        GeneralizedInverseGaussian,
+        PositiveStable,
+        SkewSubGaussian,
+        SymmetricStable,
+    )
+    from ssg_bayes.inference.clustering import adjusted_rand_index, misclassification_rate
+    from ssg_bayes.inference.em.fit import fit_em
+    from ssg_bayes.inference.em.result import EMFit
+    from ssg_bayes.inference.mcmc.fit import fit_mcmc
+    from ssg_bayes.inference.mcmc.laplace import fit_laplace
+    from ssg_bayes.inference.mcmc.posterior import Posterior
+    from ssg_bayes.inference.progress import FitWarning
+    from ssg_bayes.inference.selection import Selection, select
+    from ssg_bayes.inference.stable import fit_stable
+    from ssg_bayes.inference.storage import load
+    from ssg_bayes.models.prior import Prior
+    from ssg_bayes.reporting.comparison import Comparison, compare
 
-__version__ = version("ssg-bayes")
+__version__ = "0.1.0"
 
 __all__ = [
     "Comparison",
@@ -62,9 +63,34 @@ __all__ = [
     "select",
 ]
 
+_MODULES = ("datasets", "mixssg", "models", "plots", "sklearn")
+_HOMES = {  # of all but the distributions
+    "Comparison": "reporting.comparison",
+    "EMFit": "inference.em.result",
+    "FitWarning": "inference.progress",
+    "Posterior": "inference.mcmc.posterior",
+    "Prior": "models.prior",
+    "Selection": "inference.selection",
+    "adjusted_rand_index": "inference.clustering",
+    "compare": "reporting.comparison",
+    "fit_em": "inference.em.fit",
+    "fit_laplace": "inference.mcmc.laplace",
+    "fit_mcmc": "inference.mcmc.fit",
+    "fit_stable": "inference.stable",
+    "load": "inference.storage",
+    "misclassification_rate": "inference.clustering",
+    "read_table": "data.reading",
+    "select": "inference.selection",
+}
+
 
 def __getattr__(name: str) -> Any:
-    """Import ``plots``, and with it Matplotlib, on first use."""
-    if name == "plots":
-        return import_module("ssg_bayes.plots")
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in __all__:
+        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'distributions')}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_MODULES, "__version__"})

@@ -78,7 +78,7 @@ def test_large_groups_are_made_only_on_request(by_count, monkeypatch):
 
 def test_importing_the_package_is_light_and_changes_no_setting():
     code = (
-        "import sys, jax; before = dict(jax.config.values); import ssg_bayes; "
+        "import sys, jax; before = dict(jax.config.values); from ssg_bayes import *; "
         "assert before == {name: jax.config.values[name] for name in before}; "
         "assert not {'arviz', 'matplotlib', 'sklearn'} & set(sys.modules)"
     )

@@ -58,7 +58,7 @@ def test_the_prior_is_named_when_it_is_the_cause():
 def test_what_cannot_be_compared_is_refused(ais, ais_em, ais_post):
     with pytest.raises(ValueError, match="then a Posterior"):
         sb.compare(ais_post, ais_em)
-    with pytest.raises(ValueError, match="models differ.*normal"):
+    with pytest.raises(ValueError, match=r"models differ.*normal"):
         sb.compare(sb.fit_em(ais, 2, family="normal"), ais_post)
     with pytest.raises(ValueError, match="different data"):
         sb.compare(quietly(sb.fit_em, ais[:150], 2, n_init=1), ais_post)
@@ -104,7 +104,7 @@ def test_a_failed_or_collapsed_candidate_is_a_row_and_never_wins():
 def test_selection_refuses_a_misspelt_name_before_fitting(ais):
     with pytest.raises(ValueError, match="skew_t"):
         sb.select(ais, 2, families=["ssg", "skewt"])
-    with pytest.raises(ValueError, match="No candidate could be fitted.*init"):
+    with pytest.raises(ValueError, match=r"No candidate could be fitted.*init"):
         sb.select(ais, 2, init="kmean")
 
 

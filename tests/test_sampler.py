@@ -1,4 +1,4 @@
-"""The sampler on targets whose answers are known: its coordinates, its jumps and its relabelling."""
+"""The sampler on targets with known answers: its coordinates, jumps and relabelling."""
 
 import itertools
 from functools import partial

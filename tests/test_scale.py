@@ -8,6 +8,7 @@ import sys
 import threading
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -92,6 +93,15 @@ def test_one_kernel_changes_no_result(needs_library):
     compiled = one_kernel(function)
     np.testing.assert_allclose(compiled(3, 4 * np.eye(2)), 6 * np.eye(2))
     assert bool(compiled.refused) == needs_library
+
+
+def test_one_kernel_survives_arguments_that_are_empty_or_unused():
+    def function(_, used, unused, empty):
+        return jax.lax.fori_loop(
+            0, used.astype(int), lambda i, x: x + 1, unused[:0].sum() + empty.sum()
+        )
+
+    assert one_kernel(function)(None, np.float32(3), np.ones(2), np.ones((2, 0))) == 3
 
 
 def test_the_hot_loops_do_compile_as_one_kernel(ais_em, ais_post):

@@ -71,7 +71,7 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def loo(log_likelihood: np.ndarray) -> Loo:
     """Return PSIS-LOO from a pointwise log-likelihood (chain, draw, n)."""
     total = log_likelihood.sum(-1)
-    groups = {
+    groups: dict[str, Group] = {
         "posterior": {"total": (("chain", "draw"), total)},
         "log_likelihood": {"y": (("chain", "draw", "row"), log_likelihood)},
     }

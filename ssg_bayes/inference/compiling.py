@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 # These become calls into libraries, which a single kernel cannot hold.
@@ -22,9 +23,8 @@ _LIBRARY_CALLS = (
 
 
 # These passes would split the work up for threads or hand parts of it to a library.
-_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter,tree_reduction_rewriter"
-}
+_SPLITTING = ("cpu-parallel-task-assigner", "dot-library-rewriter", "tree_reduction_rewriter")
+_OPTIONS = {"xla_disable_hlo_passes": ",".join(_SPLITTING)}
 
 
 class _NotOneKernel(Exception):
@@ -37,19 +37,29 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     refused = set()
 
     @functools.partial(jax.jit, static_argnums=0, compiler_options=_OPTIONS)
-    def marked(*arguments: Any) -> Any:
-        if not _self_contained(plain.trace(*arguments).jaxpr):
+    def marked(static: Any, *arguments: Any) -> Any:
+        if not _self_contained(plain.trace(static, *arguments).jaxpr):
             raise _NotOneKernel
-        first, *others = jax.tree.leaves(result := plain(*arguments))
+        leaves, tree = jax.tree.flatten(arguments)
+
+        # XLA aborts the process if a kernel has no use for an argument. So this one reads an entry
+        # of each, and makes the empty ones itself.
+        @jax.jit
+        def kernel(filled: list[Any]) -> Any:
+            rest = iter(filled)
+            every = [next(rest) if x.size else np.zeros(x.shape, x.dtype) for x in leaves]
+            read = sum(x.ravel()[0].astype(float) for x in filled)
+            return plain(static, *jax.tree.unflatten(tree, every)), read
+
+        result, read = kernel([x for x in leaves if x.size])
         # Marking one result marks the call that made it.
-        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(jax.tree.structure(result), [first, *others])
+        return result, set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
 
     @functools.wraps(function)
     def call(static: Any, *arguments: Any) -> Any:
         if _wanted() and static not in refused:
             try:
-                return marked(static, *arguments)
+                return marked(static, *arguments)[0]
             except (_NotOneKernel, jax.errors.JaxRuntimeError):
                 refused.add(static)  # a fault of any other kind recurs just below
         return plain(static, *arguments)

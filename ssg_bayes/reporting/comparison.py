@@ -15,6 +15,7 @@ from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.stable import StablePosterior
 from ssg_bayes.inference.summary import Summary, check_probability, flatten
+from ssg_bayes.models.params import Params
 from ssg_bayes.reporting.findings import Matched, explain
 
 
@@ -59,8 +60,8 @@ class Comparison:
         ]
         lines = [f"EM against the posterior: {self.posterior.description}"]
         lines += [
-            f"{name}: log-likelihood {row.log_likelihood:.2f}; {row.same_label:.1%} of rows get the "
-            f"posterior's label (ARI {row.ari:.2f})"
+            f"{name}: log-likelihood {row.log_likelihood:.2f}; {row.same_label:.1%} of rows get "
+            f"the posterior's label (ARI {row.ari:.2f})"
             for name, row in self.agreement.iterrows()
         ]
         lines.append(
@@ -115,7 +116,8 @@ def compare(
     fits = _by_name(em, post)
     posterior = pd.DataFrame(post.summary(prob=prob))
     reach, kept = ndtri((1 + check_probability(prob)) / 2), post.problem.table.kept
-    columns, agreement, matched = {}, {}, []
+    columns: dict[str, pd.Series] = {}
+    agreement, matched = {}, []
     for name, fit in fits.items():
         order = np.arange(post.n_components)
         if fit.problem.exchangeable or post.problem.exchangeable:
@@ -210,8 +212,8 @@ def _presented(fit: EMFit, post: Posterior, order: np.ndarray) -> tuple[pd.Serie
         )
 
     def shown(shift: float) -> pd.Series:
-        moved = params._make(
-            x + shift * e if shift else x for x, e in zip(params, errors, strict=True)
+        moved = Params(
+            *(x + shift * e if shift else x for x, e in zip(params, errors, strict=True))
         )
         return pd.Series(flatten(post.present(moved), post.columns))
 

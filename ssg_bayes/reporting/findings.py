@@ -50,8 +50,8 @@ def _bounds(own: Matched) -> list[str]:
     listed = " and ".join(sorted(f"{name}[{place[k]}]" for k, name, _ in own.fit.bounds))
     edge = any(bound.parameter == "dispersion" for bound in own.fit.bounds)
     return [
-        f"A bound: {own.name} has {listed} on a bound, while the posterior averages over the values "
-        "inside it. No standard error holds there, so the interval is blank"
+        f"A bound: {own.name} has {listed} on a bound, while the posterior averages over the "
+        "values inside it. No standard error holds there, so the interval is blank"
         + (", as it is for the loc and skew that go with that dispersion." if edge else ".")
     ]
 
@@ -105,7 +105,7 @@ def _prior(own: Matched, everyone: Sequence[Matched]) -> list[str]:
         if other.fit.problem.prior is not None:
             if other.outside[own.outside].any():
                 return [
-                    f"The prior is not the whole cause, since {other.name} lies outside too: {lopsided}"
+                    f"The prior is not all the cause, as {other.name} is outside too: {lopsided}"
                 ]
             return [f"The prior: {other.name}, which maximises with it, is inside these intervals."]
     return [

@@ -65,7 +65,9 @@ def plot(counts, p_values, path):
         ax.axhspan(*band, color="0.9")
         ax.bar(np.arange(5, RANKS, 10), counts[name], 9, color="#0072B2")
         ax.set_title(f"{name}\np = {p_values[name]:.2f}", fontsize=9)
-    figure.supxlabel("Rank of the truth among 99 draws; grey holds 99% of uniform bars", fontsize=10)
+    figure.supxlabel(
+        "Rank of the truth among 99 draws; grey holds 99% of uniform bars", fontsize=10
+    )
     figure.supylabel("Replicates", fontsize=10)
     figure.savefig(path, dpi=100)
 
@@ -73,7 +75,9 @@ def plot(counts, p_values, path):
 @pytest.mark.slow
 def test_ranks_are_uniform():
     ranks = [one_replicate(seed) for seed in range(REPLICATES)]
-    counts = {name: np.histogram([r[name] for r in ranks], BINS, (0, RANKS))[0] for name in ranks[0]}
+    counts = {
+        name: np.histogram([r[name] for r in ranks], BINS, (0, RANKS))[0] for name in ranks[0]
+    }
     p_values = {name: stats.chisquare(count).pvalue for name, count in counts.items()}
     print(p_values)
     if path := os.environ.get("SSG_BAYES_CALIBRATION_PLOT"):

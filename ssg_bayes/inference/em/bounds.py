@@ -74,8 +74,8 @@ def find_bounds(
             free.dispersion[k].any() or free.skew[k].any()
         ):
             reason = (
-                "is on its bound, nearly singular beside the skew: the likelihood is highest when "
-                "the skew alone explains the spread in some direction, which gives the cluster an edge"
+                "is on its bound, nearly singular beside the skew: in one direction the skew alone "
+                "explains the spread, which gives the cluster an edge"
             )
             found.append(Bound(k, "dispersion", reason))
     return tuple(found)

@@ -133,7 +133,7 @@ def chart_at(
     anchor, count = _anchor(spec, params, statistics, free), statistics.count + 1
     ratio = anchor.sd[:, :, None] / anchor.sd[:, None, :]
     turn = count[:, None, None] * (1 + (ratio - 1 / ratio) ** 2)
-    volume, shape, orientation = spec.structure
+    volume, shape, orientation = tuple(spec.structure)
     ease = _ease(spec, params, anchor)
     turn = turn / ease[..., None]
     information = Step(
@@ -171,7 +171,7 @@ def chart_at(
 
 
 def _ease(spec: Spec, params: Params, anchor: Anchor) -> np.ndarray:
-    """Return by how much the latent T, being unseen, flattens the likelihood along the frame (K, d).
+    """Return by how much the unseen T flattens the likelihood along the frame, (K, d).
 
     A half-normal T has a sharp edge, which keeps the likelihood as stiff as the dispersion is thin.
     """
@@ -190,7 +190,7 @@ def _anchor(spec: Spec, params: Params, statistics: Statistics, free: Params) ->
     if spec.diagonal_skew:
         skew_frame = np.linalg.norm(reach, axis=-1, keepdims=True) * np.eye(spec.n_features)
     else:
-        skew_frame = np.linalg.qr(reach.mT, "r").mT
+        skew_frame = np.linalg.qr(reach.mT).R.mT
     if needs_axes(spec.structure) and free.dispersion.any():
         axes, _ = principal_axes(spec.structure, params.dispersion)
         anchor = anchor._replace(frame=axes, sd=np.linalg.norm(axes.mT @ anchor.frame, axis=-1))

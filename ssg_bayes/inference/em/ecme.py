@@ -44,7 +44,7 @@ def fit_ecme(
         strategy = strategy._replace(n_init=check_count("n_init", n_init, 1))
 
     whole = Objective(problem, whole=True)
-    complete = len(problem.sample.values) == problem.n_rows and problem.weights.all()
+    complete = len(problem.sample.values) == problem.n_rows and bool(problem.weights.all())
     complete = complete and not problem.placement.distributed
     with progress_bar(progress, None, "EM", "run") as bar:
         if complete:

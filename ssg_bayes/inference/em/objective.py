@@ -73,7 +73,7 @@ class Objective:
         return self._evaluate(self._bare_chart(params), self._fresh)
 
     def point(self, record: np.ndarray) -> Point:
-        value, gradient, *statistics = self._sums.unpack(record)
+        _, gradient, *statistics = self._sums.unpack(record)
         params = Params(*self._params.unpack(record[..., self._sums.size :]))
         return Point(params, self.values(record)[()], gradient, Statistics(*statistics))
 

@@ -100,7 +100,7 @@ def _remember(state: State, move: Array, change: Array) -> State:
 
 
 def _direction(state: State, gradient: Array, precondition: Callable[[Array], Array]) -> Array:
-    """Multiply the gradient by the inverse curvature that the pairs imply: the two-loop recursion."""
+    """Multiply the gradient by the inverse curvature that the pairs imply, in two loops."""
     n_pairs = state.n_pairs.astype(int)
     held = jnp.minimum(n_pairs, MEMORY)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.result import Arrays, frozen
 from ssg_bayes.models.params import Params
 
-P = TypeVar("P", bound=Posterior)
-
 _SUSPECTS = 256  # the least likely rows, whose Pareto k is checked
 _VISITED = 0.1  # a draw this close to a clustering, in share of membership, has visited it
 
@@ -26,10 +23,9 @@ def assemble(
     draws: Draws,
     method: str,
     expected: Sequence[Params] = (),
-    kind: type[P] = Posterior,  # type: ignore[assignment]
+    kind: type[Posterior] = Posterior,
     more_notes: Sequence[str] = (),
-    **fields: Any,
-) -> P:
+) -> Posterior:
     """Build the result. ``expected`` holds modes that the chains ought to have visited."""
     spec, lead = problem.spec, draws.params.weights.shape[:2]
     flat = draws.params.map(lambda field: field.reshape(np.prod(lead), *field.shape[2:]))
@@ -58,7 +54,7 @@ def assemble(
 
     components = problem.reported(flat).map(lambda x: frozen(x.reshape(lead + x.shape[1:])))
     stats = Arrays(draws.stats | {"total_log_likelihood": total.reshape(lead)})
-    post = kind(problem, method, components, stats, (), **fields)
+    post = kind(problem, method, components, stats, ())
     notes = list(more_notes)
     if post.pareto_k is not None:
         notes += diagnostics.approximation_notes(post.pareto_k)

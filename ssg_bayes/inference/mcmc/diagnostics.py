@@ -1,5 +1,7 @@
 """What is wrong with a posterior sample, in plain words, and what to do about it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,27 @@ MIN_ESS = 400
 MAX_PARETO_K = 0.7
 _DIVERGENT = 0.001  # share of the draws, beyond which divergences earn a warning
 _DUPLICATED = 0.4  # the share of a component's membership that it splits with another
+
+
+def verdict(
+    notes: Sequence[str], table: pd.DataFrame, diverging: np.ndarray | None, shares: Sequence[float]
+) -> tuple[str, ...]:
+    """Sum up a sample, given its warnings, its diagnostics and the shares of its modes."""
+    figures = (
+        f"R-hat is at most {table['r_hat'].max():.3f}, bulk ESS at least "
+        f"{table['ess_bulk'].min():.0f}"
+        + ("" if diverging is None else f", divergences {diverging.sum()}")
+    )
+    opening = "Read the warnings below" if notes else "No problem found"
+    lines = [f"{opening}: {figures}."] if table["r_hat"].notna().any() else []
+    lines += notes
+    if len(shares) > 1:
+        lines.append(
+            f"The posterior holds {len(shares)} distinct clusterings, with shares "
+            f"{', '.join(f'{share:.0%}' for share in shares)}. Means and labels blend them: see "
+            ".modes."
+        )
+    return tuple(lines)
 
 
 def mixing_notes(table: pd.DataFrame, label_free_r_hat: float, n_draws: int) -> list[str]:
@@ -79,7 +102,8 @@ def component_notes(membership: np.ndarray, weights: np.ndarray, n_features: int
     advice = f"The data may hold only {k - 1}: fit that many and compare them by LOO."
     if k > 1 and size.min() < n_features + 1:
         return [
-            f"Component {size.argmin()} is empty, or nearly: it holds {size.min():.1f} rows. {advice}"
+            f"Component {size.argmin()} is empty, or nearly: it holds {size.min():.1f} rows. "
+            + advice
         ]
     shared = (weights * membership.T) @ membership / size[:, None] * (1 - np.eye(k))
     if shared.max() > _DUPLICATED:

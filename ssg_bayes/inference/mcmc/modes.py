@@ -108,7 +108,7 @@ def _basins(points: np.ndarray, flat: np.ndarray, rng: np.random.Generator) -> n
 
 
 def _valley(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether the density dips deeply along the line that joins the centres of two sets of points."""
+    """Whether the density dips deeply between the centres of two sets of points."""
     origin, axis = first.mean(0), second.mean(0) - first.mean(0)
     along = (np.concatenate([first, second]) - origin) @ axis / (axis @ axis)
     density = gaussian_filter1d(np.histogram(along, 100, (-0.5, 1.5))[0].astype(float), 5.0)

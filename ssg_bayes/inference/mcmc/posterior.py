@@ -12,6 +12,7 @@ from ssg_bayes.data.options import check_count
 from ssg_bayes.inference import arviz_bridge, predictive
 from ssg_bayes.inference.gibbs.latents import sample_latents
 from ssg_bayes.inference.mcmc import export
+from ssg_bayes.inference.mcmc.diagnostics import verdict
 from ssg_bayes.inference.mcmc.modes import PosteriorMode, group_draws
 from ssg_bayes.inference.result import Arrays, Result, check_seed, frozen
 from ssg_bayes.inference.summary import Summary, check_probability, flatten
@@ -69,7 +70,7 @@ class Posterior(Result):
 
     @cached_property
     def pareto_k(self) -> float | None:
-        """For an approximation, the tail index of posterior / approximation: below 0.7 is usable."""
+        """For an approximation, the Pareto k of posterior / approximation; below 0.7 is usable."""
         if not self.approximate:
             return None
         log_ratios = self.sample_stats["log_importance_ratio"]
@@ -115,10 +116,10 @@ class Posterior(Result):
     def to_idata(
         self, *, log_likelihood: bool = True, predictive: bool = False, seed: int = 0
     ) -> Any:
-        """Return a new ArviZ container: an InferenceData under ArviZ 0.23, a DataTree under 1.x.
+        """Return a new container: an InferenceData under ArviZ 0.23, a DataTree under 1.x.
 
-        It holds ``posterior``, ``sample_stats`` and ``observed_data``; with ``log_likelihood``, that
-        group; and with ``predictive``, the groups ``prior``, ``prior_predictive`` and
+        It holds ``posterior``, ``sample_stats`` and ``observed_data``; with ``log_likelihood``,
+        that group; and with ``predictive``, the groups ``prior``, ``prior_predictive`` and
         ``posterior_predictive``. The data's variable is ``y``.
         """
         return export.to_container(self, log_likelihood, predictive, check_seed(seed))
@@ -137,7 +138,7 @@ class Posterior(Result):
         return values.reshape(*self.components.weights.shape[:2], -1)
 
     def latents(self, *, draws: int | None = None, seed: int = 0) -> Arrays:
-        """Draw each row's "label", "P" and, if there is skew, "T", exactly given each parameter draw.
+        """Draw each row's "label", "P" and (with skew) "T", exactly, given each parameter draw.
 
         Each is (chain, draws, input rows); a dropped row has label -1 and NaN. ``draws`` evenly
         spaced draws of each chain are used: by default all, or as many as keep an array within
@@ -201,7 +202,7 @@ class Posterior(Result):
         )
 
     def summary(self, *, prob: float = 0.95) -> Summary:
-        """Return means, sds, equal-tailed ``prob`` intervals and diagnostics, shown with a verdict."""
+        """Return means, sds, equal-tailed intervals and diagnostics, shown with a verdict."""
         flat = flatten(self.draws, self.columns, lead=2)
         values = np.reshape(list(flat.values()), (len(flat), -1))
         lower, upper = np.quantile(values, [(1 - check_probability(prob)) / 2, (1 + prob) / 2], 1)
@@ -225,26 +226,11 @@ class Posterior(Result):
     @property
     def verdict(self) -> tuple[str, ...]:
         """Whether the draws can be trusted, in a few sentences."""
-        lines = list(self.notes)
-        if self.approximate:
-            return (
-                f"This is an approximation to one mode. Its Pareto k is {self.pareto_k:.2f}; below 0.7 is usable.",
-                *lines,
-            )
-        worst, diverging = self.diagnostics, self.sample_stats.get("diverging")
-        figures = (
-            f"R-hat is at most {worst['r_hat'].max():.3f}, bulk ESS at least "
-            f"{worst['ess_bulk'].min():.0f}"
-            + ("" if diverging is None else f", divergences {diverging.sum()}")
-        )
-        lines.insert(0, f"{'Read the warnings below' if lines else 'No problem found'}: {figures}.")
-        if len(self.modes) > 1:
-            shares = ", ".join(f"{mode.share:.0%}" for mode in self.modes)
-            lines.append(
-                f"The posterior holds {len(self.modes)} distinct clusterings, with shares {shares}. "
-                "Means and labels blend them: see .modes."
-            )
-        return tuple(lines)
+        if self.pareto_k is not None:
+            figure = f"Its Pareto k is {self.pareto_k:.2f}; below 0.7 is usable."
+            return (f"This is an approximation to one mode. {figure}", *self.notes)
+        shares = [mode.share for mode in self.modes]
+        return verdict(self.notes, self.diagnostics, self.sample_stats.get("diverging"), shares)
 
     def _thinned(self, which: np.ndarray, n_rows: int) -> Params:
         """Take the draws ``which``, or an evenly spaced part of them if there are many rows."""

@@ -63,9 +63,8 @@ def pad(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def random_key(rng: np.random.Generator) -> Array:
-    return jax.random.wrap_key_data(
-        rng.integers(2**32, size=2, dtype=np.uint32), impl="threefry2x32"
-    )
+    bits = jax.device_put(rng.integers(2**32, size=2, dtype=np.uint32))
+    return jax.random.wrap_key_data(bits, impl="threefry2x32")
 
 
 def run_chain(

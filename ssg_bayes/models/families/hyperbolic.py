@@ -66,7 +66,7 @@ class _Hyperbolic(Family):
         return Moments(-2 * gradient.distance, weight[..., None], -2 * gradient.slant[..., None])
 
     def gauge(self, tail: Any, xp: Any) -> Gauge:
-        """log W peaks at asinh(index / concentration), with curvature hypot(index, concentration)."""
+        """log W peaks at asinh(index / concentration); its curvature is their hypotenuse."""
         index, concentration = tail[..., 0], tail[..., 1]
         scale = xp.exp(xp.arcsinh(index / concentration))
         return Gauge(scale, scale / xp.sqrt(1 + xp.hypot(index, concentration)))

@@ -1,0 +1,42 @@
+"""The Python in the README and the manual runs, and the manual's names and links are real."""
+
+import inspect
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import ssg_bayes as sb
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S))
+
+
+@pytest.mark.filterwarnings("ignore::ssg_bayes.FitWarning")
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    exec(compile(code_of(page), str(page), "exec"), {"__name__": "__main__"})
+    plt.close("all")
+
+
+def test_every_local_link_leads_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), f"{page.name} links to {link}"
+
+
+def test_the_api_page_lists_every_export_and_only_real_members():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert set(sb.__all__) <= set(re.findall(r"`(\w+)", text))
+    for line in text.splitlines():
+        owners, *rest = [re.findall(r"`(\w+)`", cell) for cell in line.split("|")[1:3]] or [[]]
+        for owner in (getattr(sb, name) for name in owners if name in sb.__all__):
+            members = {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}
+            assert set(rest[0]) <= members or inspect.isfunction(owner), line
