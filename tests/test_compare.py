@@ -1,5 +1,6 @@
 """``compare``, ``select`` and the measures of agreement."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,7 @@ def test_the_table_sets_each_estimate_against_its_draws(ais_em, ais_post):
     }
     assert row[list(expected)].to_dict() == pytest.approx(expected, nan_ok=True)
     assert len(both.table) == 18
+    assert repr(pickle.loads(pickle.dumps(both))) == repr(both)
     assert both.agreement.loc["em", "ari"] == pytest.approx(
         adjusted_rand_score(ais_em.labels, ais_post.labels)
     )

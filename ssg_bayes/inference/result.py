@@ -1,7 +1,6 @@
 """What an EM fit and a posterior have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -13,42 +12,14 @@ from ssg_bayes.data.options import check_count
 from ssg_bayes.data.table import Table, match_columns
 from ssg_bayes.inference import predictive
 from ssg_bayes.inference.gibbs.outliers import outlier_scores
+from ssg_bayes.inference.immutable import frozen
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.summary import Summary
 from ssg_bayes.models.params import Params
 
 
-def frozen(array: Any) -> np.ndarray:
-    """Return a read-only view of an array."""
-    view = np.asarray(array).view()
-    view.flags.writeable = False
-    return view
-
-
 def check_seed(seed: Any) -> int:
     return check_count("seed", seed, 0)
-
-
-class Arrays(Mapping[str, np.ndarray]):
-    """A read-only mapping from names to read-only arrays."""
-
-    def __init__(self, arrays: Mapping[str, Any]) -> None:
-        self._arrays = {name: frozen(array) for name, array in arrays.items()}
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self._arrays[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._arrays)
-
-    def __len__(self) -> int:
-        return len(self._arrays)
-
-    def __repr__(self) -> str:
-        return repr(self._arrays)
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), (self._arrays,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ssg_bayes.data.checks import MAX_COMPONENTS, check_fit_data
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.data.table import as_table
 from ssg_bayes.inference.em.fit import fit_em
+from ssg_bayes.inference.immutable import Frozen
 from ssg_bayes.inference.mcmc.diagnostics import MAX_PARETO_K, MAX_R_HAT
 from ssg_bayes.inference.mcmc.fit import fit_mcmc
 from ssg_bayes.inference.progress import FitWarning, progress_bar, warn
@@ -143,7 +143,7 @@ def select(
     ranked = ranked.sort_values(criterion, kind="stable", ignore_index=True)
     ranked["delta"] = ranked[criterion] - ranked[criterion].min()
     ranked["status"] = ranked.pop("status")
-    selection = Selection(ranked, criterion, MappingProxyType(fits))
+    selection = Selection(ranked, criterion, Frozen(fits))
     warn(f"The best candidate needs a look. {note}" for note in selection.best.notes)
     return selection
 

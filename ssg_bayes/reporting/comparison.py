@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.special import ndtri
 
 from ssg_bayes.inference.clustering import adjusted_rand_index, match
 from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.immutable import Frozen
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.stable import StablePosterior
 from ssg_bayes.inference.summary import Summary, check_probability, flatten
@@ -149,9 +149,9 @@ def compare(
         table=pd.DataFrame(columns).join(posterior),
         agreement=pd.DataFrame.from_dict(agreement, orient="index"),
         findings=tuple(line for each in matched for line in explain(each, matched, post)),
-        fits=MappingProxyType(fits),
+        fits=Frozen(fits),
         posterior=post,
-        orders=MappingProxyType({each.name: each.order for each in matched}),
+        orders=Frozen({each.name: each.order for each in matched}),
         prob=prob,
     )
 

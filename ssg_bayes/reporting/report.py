@@ -15,8 +15,8 @@ import numpy as np
 
 from ssg_bayes.files import replacing, writable
 from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.immutable import Arrays
 from ssg_bayes.inference.mcmc.posterior import Posterior
-from ssg_bayes.inference.result import Arrays
 from ssg_bayes.reporting.comparison import Comparison
 from ssg_bayes.reporting.plots import plot_comparison, plot_result
 from ssg_bayes.reporting.plots.style import FittedFigure

@@ -8,8 +8,8 @@ import numpy as np
 from ssg_bayes.inference.em.bounds import find_bounds, thinnest_component
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.result import EMFit, Mode
+from ssg_bayes.inference.immutable import Arrays, frozen
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.result import Arrays, frozen
 from ssg_bayes.models.params import Params
 
 

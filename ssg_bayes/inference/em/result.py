@@ -10,7 +10,8 @@ from scipy.special import entr
 from ssg_bayes.inference.em.bounds import Bound
 from ssg_bayes.inference.em.chart import count_free
 from ssg_bayes.inference.em.standard_errors import standard_errors
-from ssg_bayes.inference.result import Arrays, Result, frozen
+from ssg_bayes.inference.immutable import Arrays, frozen
+from ssg_bayes.inference.result import Result
 from ssg_bayes.inference.summary import Summary, flatten
 from ssg_bayes.models.params import Params
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ssg_bayes.inference import arviz_bridge, predictive
+from ssg_bayes.inference.immutable import Arrays, frozen
 from ssg_bayes.inference.mcmc import diagnostics
 from ssg_bayes.inference.mcmc.marginal import Draws
 from ssg_bayes.inference.mcmc.posterior import Posterior, probe_rows
 from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.result import Arrays, frozen
 from ssg_bayes.models.params import Params
 
 _SUSPECTS = 256  # the least likely rows, whose Pareto k is checked

@@ -11,10 +11,11 @@ import pandas as pd
 from ssg_bayes.data.options import check_count
 from ssg_bayes.inference import arviz_bridge, predictive
 from ssg_bayes.inference.gibbs.latents import sample_latents
+from ssg_bayes.inference.immutable import Arrays, frozen
 from ssg_bayes.inference.mcmc import export
 from ssg_bayes.inference.mcmc.diagnostics import verdict
 from ssg_bayes.inference.mcmc.modes import PosteriorMode, group_draws
-from ssg_bayes.inference.result import Arrays, Result, check_seed, frozen
+from ssg_bayes.inference.result import Result, check_seed
 from ssg_bayes.inference.summary import Summary, check_probability, flatten
 from ssg_bayes.models.params import Params
 

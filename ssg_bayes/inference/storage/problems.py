@@ -7,9 +7,9 @@ import numpy as np
 
 from ssg_bayes.data.table import Table
 from ssg_bayes.inference.arviz_bridge import Group
+from ssg_bayes.inference.immutable import frozen
 from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.inference.processes import Placement
-from ssg_bayes.inference.result import frozen
 from ssg_bayes.inference.storage import priors
 from ssg_bayes.inference.storage.archive import Contents
 from ssg_bayes.inference.summary import dims_of

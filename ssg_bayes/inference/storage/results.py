@@ -6,9 +6,10 @@ import numpy as np
 
 from ssg_bayes.inference.em.bounds import Bound
 from ssg_bayes.inference.em.result import EMFit, Mode
+from ssg_bayes.inference.immutable import Arrays, frozen
 from ssg_bayes.inference.mcmc.posterior import LARGE, Posterior
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.result import Arrays, Result, frozen
+from ssg_bayes.inference.result import Result
 from ssg_bayes.inference.stable import StablePosterior
 from ssg_bayes.inference.storage import problems
 from ssg_bayes.inference.storage.archive import Contents

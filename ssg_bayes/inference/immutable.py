@@ -1,0 +1,45 @@
+"""Read-only containers, from which results are built. Unlike a mapping proxy, they pickle."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+def frozen(array: Any) -> np.ndarray:
+    """Return a read-only view of an array."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+class Frozen(Mapping[K, V]):
+    """A read-only mapping."""
+
+    def __init__(self, items: Mapping[K, V]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: K) -> V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self._items,)
+
+
+class Arrays(Frozen[str, np.ndarray]):
+    """A read-only mapping from names to read-only arrays."""
+
+    def __init__(self, arrays: Mapping[str, Any]) -> None:
+        super().__init__({name: frozen(array) for name, array in arrays.items()})
