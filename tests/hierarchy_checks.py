@@ -10,7 +10,7 @@ from numpyro import handlers
 from scipy import stats
 
 import ssg_bayes as sb
-from ssg_bayes.inference.gibbs.kernel import guarded_kernel
+from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.gibbs.sampler import metropolis_steps
 from ssg_bayes.inference.gibbs.transition import Moves, Observed, collapsed_moves, sweep
 from ssg_bayes.inference.mcmc.proposal import Proposal
@@ -70,7 +70,7 @@ class Geweke:
     def keys(self):
         return self.rng.integers(2**32, size=(self.chains, 2), dtype=np.uint32)
 
-    @guarded_kernel
+    @one_kernel
     def update(self, prior, *by_chain):
         return jax.lax.map(lambda own: self.one_update(prior, *own), by_chain)
 

@@ -17,7 +17,7 @@ from scipy.special import log_ndtr, logsumexp, softmax
 from stable_oracle import law_of_log_p, slow_kernel
 
 import ssg_bayes as sb
-from ssg_bayes.inference.gibbs.kernel import guarded_kernel
+from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.gibbs.latents import sample_latents
 from ssg_bayes.inference.gibbs.stable_scale import draw_log_scale
 from ssg_bayes.inference.problem import Problem
@@ -33,7 +33,7 @@ LEVEL = 1e-5  # of each goodness-of-fit test; there are about two hundred
 N = 4000
 
 
-@guarded_kernel
+@one_kernel
 def scale_kernel(d, key, alpha, distance, z, count):
     return draw_log_scale(key, alpha[None], jnp.zeros(N, int), d, distance, z, count)
 

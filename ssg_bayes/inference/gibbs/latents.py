@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from ssg_bayes.inference.gibbs.kernel import guarded_kernel
+from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.gibbs.stable_scale import draw_log_scale
 from ssg_bayes.inference.threads import in_threads
 from ssg_bayes.models.hierarchical import check_hierarchy
@@ -85,8 +85,6 @@ def sample_latents(
         n_draws, n_rows = min(_DRAWS, shape[0] - first), min(_ROWS, shape[1] - first_row)
         some, these = first + np.arange(_DRAWS) % n_draws, first_row + np.arange(_ROWS) % n_rows
         params, known = draws.map(lambda field: field[some]), labels[these].astype(int)
-        # The kernel takes no empty array, so a symmetric family passes a stand-in for its skew.
-        params = params if spec.skew_dim else params._replace(skew=params.loc[..., None])
         drawn = _block(spec, keys[block], params, rows[these], known, n_draws, n_rows)
         for whole, part in zip(result, jax.device_get(drawn), strict=True):
             whole[first:, first_row:][:n_draws, :n_rows] = part[:n_draws, :n_rows]
@@ -98,13 +96,12 @@ def sample_latents(
     return named | ({"T": result.skewing} if spec.skew_dim else {})
 
 
-@guarded_kernel
+@one_kernel
 def _block(
     spec: Spec, key: Array, draws: Params, rows: Array, labels: Array, n_draws: int, n_rows: Array
 ) -> Latents:
     def one(s: Array, result: Latents) -> Latents:
         params = draws.map(lambda field: field[s])
-        params = params._replace(skew=params.skew[..., : spec.skew_dim])
         drawn = draw_latents(jax.random.fold_in(key, s), spec, params, rows, labels, n_rows)
         return Latents(*(whole.at[s].set(part) for whole, part in zip(result, drawn, strict=True)))
 

@@ -19,8 +19,8 @@ from jax import Array
 from jax.nn import log_softmax, logsumexp
 from numpyro import handlers
 
+from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.gibbs.conjugate import draw_parameters
-from ssg_bayes.inference.gibbs.kernel import guarded_kernel
 from ssg_bayes.inference.gibbs.latents import draw_latents
 from ssg_bayes.inference.mcmc.proposal import Proposal
 from ssg_bayes.inference.mcmc.target import Arguments, Site, Target
@@ -107,7 +107,7 @@ def _unconstrain(site: Site, value: Array) -> Array:
     return jnp.log(value) if np.isfinite(site.low) else value
 
 
-@guarded_kernel
+@one_kernel
 def advance(
     target: Target,
     arguments: Arguments,
