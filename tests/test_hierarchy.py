@@ -23,7 +23,7 @@ from ssg_bayes.inference.gibbs.stable_scale import draw_log_scale
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models import hierarchical_mixture, marginal_mixture
 from ssg_bayes.models.spec import Spec
-from ssg_bayes.special.positive_stable import _rise
+from ssg_bayes.special.positive_stable import zolotarev_rise
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -135,7 +135,7 @@ def test_the_scale_just_below_two_is_one_or_inverse_gamma(alpha):
 def test_the_bound_on_the_last_cell_holds():
     """The envelope needs w B^a to rise with w."""
     b, w = np.linspace(1e-4, 0.9, 60)[:, None], np.geomspace(1e-9, 0.999, 400)
-    assert np.diff(jax.jit(_rise)(b, 1 - w, w) + np.log(w)).min() > -1e-13
+    assert np.diff(jax.jit(zolotarev_rise)(b, 1 - w, w) + np.log(w)).min() > -1e-13
 
 
 @pytest.mark.parametrize("alpha", [(0.2, 1.95), (1.6, 1.3)])

@@ -18,8 +18,8 @@ from scipy import stats
 import ssg_bayes as sb
 from ssg_bayes.inference import predictive
 from ssg_bayes.inference.em.result import Mode
+from ssg_bayes.inference.immutable import Arrays
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.result import Arrays
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.reporting.plots import KINDS, style

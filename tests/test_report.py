@@ -10,7 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 import ssg_bayes as sb
-from ssg_bayes.inference.result import Arrays
+from ssg_bayes.inference.immutable import Arrays
 from ssg_bayes.inference.summary import number
 from ssg_bayes.reporting import report
 

@@ -108,7 +108,9 @@ class Result(ABC):
         """Simulate (n, d) rows, each under a random draw, and their (n,) labels if asked."""
         rng, draws = np.random.default_rng(check_seed(seed)), self.flat_draws
         which = rng.integers(len(draws.weights), size=check_count("n", n, 0))
-        rows, labels = predictive.simulate(self.problem.spec, draws, which, int(rng.integers(2**63)))
+        rows, labels = predictive.simulate(
+            self.problem.spec, draws, which, int(rng.integers(2**63))
+        )
         return (rows, labels) if return_labels else rows
 
     def plot(self, kind: str = "auto", **options: Any) -> Any:

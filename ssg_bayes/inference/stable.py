@@ -3,21 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from ssg_bayes.data.options import check_option
 from ssg_bayes.data.table import as_table
-from ssg_bayes.inference.mcmc.assemble import assemble
-from ssg_bayes.inference.mcmc.fit import _SAMPLERS
-from ssg_bayes.inference.mcmc.marginal import check_samplable
+from ssg_bayes.inference.mcmc.fit import sample_posterior
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.mcmc.sampler import Settings
-from ssg_bayes.inference.mcmc.starts import starting_points
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.progress import progress_bar, warn
-from ssg_bayes.inference.result import check_seed
-from ssg_bayes.inference.threads import one_blas_thread
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.stable import GAMMA0, stable_prior
 
@@ -86,21 +79,13 @@ def fit_stable(
     >>> list(post.draws), post.draws["alpha"].shape
     (['alpha', 'loc', 'scale'], (4, 1000))
     """
-    samplers = dict(_SAMPLERS.values())
-    check_option("method", method, tuple(samplers))
+    check_option("method", method, ("nuts", "gibbs"))
     settings = Settings.checked(chains, draws, warmup, _TARGET_ACCEPT)
-    rng, prior = np.random.default_rng(check_seed(seed)), stable_prior(mu0, sigma0, gamma0, delta0)
+    prior = stable_prior(mu0, sigma0, gamma0, delta0)
     if (width := len(as_table(y, missing=missing).columns)) != 1:
         raise ValueError(
             f"y must be one column of numbers, not {width}. For several, call "
             "fit_mcmc(X, 1, family='sub_gaussian')."
         )
     problem = Problem.checked(y, 1, family="sub_gaussian", prior=prior, missing=missing)
-    check_samplable(problem)
-    with jax.enable_x64(True), one_blas_thread():
-        starts, _ = starting_points(problem, None, rng, progress)
-        with progress_bar(progress, chains * (warmup + draws), "MCMC", "draw") as bar:
-            sampled = samplers[method](problem, starts, settings, rng, bar)
-        post = assemble(problem, sampled, method, kind=StablePosterior)
-    warn(post.notes)
-    return post
+    return sample_posterior(problem, method, settings, None, seed, progress, StablePosterior)

@@ -53,7 +53,9 @@ def flatten(
                 continue
             pairs = zip(dims, index, strict=True)
             words = [columns[i] if dim.startswith("feature") else str(i) for dim, i in pairs]
-            flat[f"{name}[{', '.join(words)}]" if words else name] = value[(slice(None),) * lead + index]
+            flat[f"{name}[{', '.join(words)}]" if words else name] = value[
+                (slice(None),) * lead + index
+            ]
     return flat
 
 

@@ -56,21 +56,16 @@ def hierarchical_mixture(
         data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure
     )
     check_hierarchy(spec, "hierarchical_mixture")
-    with numpyro.handlers.trace() as sites:
-        sample_parameters(spec, hyperparameters)
-    weights, alpha, loc, dispersion, skew = (
-        jnp.asarray(sites[name]["value"] if name in sites else 0.0)
-        for name in ("weights", "alpha", "loc", "dispersion", "skew")
-    )
+    theta = spec.named(sample_parameters(spec, hyperparameters).map(jnp.asarray))
 
     with numpyro.plate("row", n_rows):
-        k = numpyro.sample("label", dist.Categorical(weights))
-        P = numpyro.sample("P", PositiveStable(alpha[k]))
-        mean = loc[k]
+        k = numpyro.sample("label", dist.Categorical(theta["weights"]))
+        P = numpyro.sample("P", PositiveStable(theta["alpha"][k]))
+        mean = theta["loc"][k]
         if spec.skew_dim:
             T = numpyro.sample("T", dist.HalfNormal(jnp.sqrt(P)))
-            mean = loc[k] + skew[k] * T[..., None]
-        covariance = P[..., None, None] * dispersion[k]
+            mean = mean + theta["skew"][k] * T[..., None]
+        covariance = P[..., None, None] * theta["dispersion"][k]
         numpyro.sample("y", dist.MultivariateNormal(mean, covariance), obs=rows)
 
 

@@ -41,7 +41,7 @@ def sample_parameters(spec: Spec, prior: Hyperparameters) -> Params:
 
 def _sample_dispersion(spec: Spec, prior: Hyperparameters, components: numpyro.plate) -> Array:
     k, d, nu = spec.n_components, spec.n_features, prior.dispersion_df
-    typical = _typical_variance(spec, prior)
+    typical = mean_typical_variance(spec, prior)
     if prior.scale_shape is not None:
         hyperprior = dist.Gamma(prior.scale_shape, prior.scale_shape / typical)
         typical = numpyro.sample("typical_variance", hyperprior.to_event(1))
@@ -54,10 +54,10 @@ def _sample_dispersion(spec: Spec, prior: Hyperparameters, components: numpyro.p
         law = InverseWishart(nu + d - 1, scale_tril=root, validate_args=False)
 
     if spec.structure.startswith("E"):
-        drawn = numpyro.sample(_dispersion_site(spec), law)
+        drawn = numpyro.sample(dispersion_site(spec), law)
     else:
         with components:
-            drawn = numpyro.sample(_dispersion_site(spec), law)
+            drawn = numpyro.sample(dispersion_site(spec), law)
     if spec.structure == "VVV":
         return drawn
     matrix = drawn[..., None] * jnp.eye(d) if spec.structure.endswith("I") else drawn
@@ -78,12 +78,12 @@ def _sample_skew(spec: Spec, covariance: Array) -> Array:
     return numpyro.sample("skew", NormalColumns(root, q))
 
 
-def _dispersion_site(spec: Spec) -> str:
+def dispersion_site(spec: Spec) -> str:
     kind = "variance" if spec.structure.endswith("I") else "dispersion"
     return f"common_{kind}" if spec.structure.startswith("E") else kind
 
 
-def _typical_variance(spec: Spec, prior: Hyperparameters) -> Array:
+def mean_typical_variance(spec: Spec, prior: Hyperparameters) -> Array:
     """The prior mean of v: one for each column, or a single one for spherical components."""
     variance = jnp.asarray(prior.dispersion_scale) ** 2
     return variance.mean(keepdims=True) if spec.structure.endswith("II") else variance
@@ -108,11 +108,11 @@ def site_values(spec: Spec, prior: Hyperparameters, params: Params) -> dict[str,
     if spec.structure.endswith("I"):
         precision = precision[:, :1] if spec.structure.endswith("II") else precision
         dispersion, degrees = 1 / precision, prior.dispersion_df
-    sites[_dispersion_site(spec)] = dispersion[0] if shared else dispersion
+    sites[dispersion_site(spec)] = dispersion[0] if shared else dispersion
 
     if prior.scale_shape is not None:
         shape = prior.scale_shape + len(precision) * degrees / 2
-        rate = prior.scale_shape / _typical_variance(spec, prior)
+        rate = prior.scale_shape / mean_typical_variance(spec, prior)
         sites["typical_variance"] = shape / (rate + prior.dispersion_df * precision.sum(0) / 2)
     return sites
 

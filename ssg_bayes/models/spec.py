@@ -102,8 +102,8 @@ class Spec:
         loc = named["loc"]
         xp = loc.__array_namespace__()
         columns = [named[name][..., None] for name in self.tail_names]
-        tail = xp.concatenate([loc[..., :0], *columns], axis=-1)
-        skew = named["skew"] if self.skew_dim else loc[..., None][..., :0]
+        tail = xp.concatenate([xp.zeros((*loc.shape[:-1], 0)), *columns], axis=-1)
+        skew = named["skew"] if self.skew_dim else xp.zeros((*loc.shape, 0))
         skew = skew[..., None] if self.skew_is_vector else skew
         return Params(named["weights"], tail, loc, named["dispersion"], skew)
 

@@ -33,7 +33,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _STEEP = 25.0  # for W(0) beyond this the integrand is a half bell of known width
 
 
-def _rise(b: Array, done: Array, left: Array) -> Array:
+def zolotarev_rise(b: Array, done: Array, left: Array) -> Array:
     """Return b log(A(theta) / A(0)) at theta = pi * done = pi * (1 - left).
 
     It comes from Euler's product for the sine: the first factor as it stands, and the log of the
@@ -47,16 +47,16 @@ def _rise(b: Array, done: Array, left: Array) -> Array:
     return (1 - b) * jnp.log1p(b * (2 - b) * odds) + b * jnp.log1p((1 - b**2) * odds) + rest
 
 
-def _log_start(b: Array) -> Array:
+def zolotarev_log_start(b: Array) -> Array:
     """Return b log A(0)."""
     return (1 - b) * jnp.log1p(-b) + b * jnp.log(b)
 
 
-def _invert_rise(b: Array, rise: Array) -> Array:
+def invert_rise(b: Array, rise: Array) -> Array:
     """Return t = logit(theta / pi) at this rise. log expm1(rise) is nearly straight in t."""
 
     def straightened(b: Array, t: Array) -> Array:
-        return jnp.log(jnp.expm1(_rise(b, sigmoid(t), sigmoid(-t))))
+        return jnp.log(jnp.expm1(zolotarev_rise(b, sigmoid(t), sigmoid(-t))))
 
     def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         t = state[0]
@@ -67,7 +67,7 @@ def _invert_rise(b: Array, rise: Array) -> Array:
     fixed_b, fixed_target = lax.stop_gradient((b, target))
     guess = jnp.maximum(
         (fixed_target - jnp.log(fixed_b * (1 - fixed_b) * math.pi**2 / 2)) / 2,
-        fixed_target - jnp.log(jnp.sin(math.pi * fixed_b) / math.pi) + _log_start(fixed_b),
+        fixed_target - jnp.log(jnp.sin(math.pi * fixed_b) / math.pi) + zolotarev_log_start(fixed_b),
     )
     root, slope = lax.fori_loop(0, 5, newton, (guess, guess))
     # One more step is differentiated: panels that move with the peak stop gradients cancelling.
@@ -76,16 +76,14 @@ def _invert_rise(b: Array, rise: Array) -> Array:
 
 def _log_zolotarev(b: Array, log_p: Array, density: bool) -> Array:
     """Return the log of p f(p), or of the cdf, by Gauss-Legendre panels in -log(1 - theta/pi)."""
-    start = (_log_start(b) - (1 - b) * log_p) / b  # W(0)
+    start = (zolotarev_log_start(b) - (1 - b) * log_p) / b  # W(0)
     capped = jnp.minimum(start, _STEEP)
     levels, nodes, weights = (jnp.asarray(x, b.dtype) for x in (_LEVELS, _NODES, _WEIGHTS))
-    edges = softplus(
-        _invert_rise(b[..., None], b[..., None] * softplus(levels - capped[..., None]))
-    )
+    edges = softplus(invert_rise(b[..., None], b[..., None] * softplus(levels - capped[..., None])))
     half = jnp.diff(edges)[..., None] / 2
     depth = edges[..., :-1, None] + half * (1 + nodes)
     left, wide_b, wide_start = jnp.exp(-depth), b[..., None, None], capped[..., None, None]
-    growth = _rise(wide_b, -jnp.expm1(-depth), left) / wide_b  # W - W(0)
+    growth = zolotarev_rise(wide_b, -jnp.expm1(-depth), left) / wide_b  # W - W(0)
     log_integrand = jnp.exp(wide_start + growth) * jnp.expm1(-growth)
     before = -jnp.expm1(-edges[..., 0])  # up to the first edge exp W stands still
     outside = -jnp.exp(start) - (start - capped) / 2
@@ -117,7 +115,7 @@ def _both_ways(alpha: Array, p: Array, density: bool) -> tuple[Array, Array, Arr
     far = (1 - b) * log_p >= _SERIES_FROM
     series = _log_series(b, jnp.where(far, log_p, _SERIES_FROM / (1 - b)), density)
     # Where exp W(0) would overflow, the density is below the range of the type: hold it there.
-    least = (_log_start(b) - b * (math.log(jnp.finfo(b.dtype).max) - 25)) / (1 - b)
+    least = (zolotarev_log_start(b) - b * (math.log(jnp.finfo(b.dtype).max) - 25)) / (1 - b)
     integral = _log_zolotarev(b, jnp.where(far, 0, jnp.maximum(log_p, least)), density)
     return far, series, jnp.where(log_p < least, -jnp.inf, integral)
 
@@ -181,7 +179,9 @@ def _sample_log(key: Array, alpha: Array, shape: tuple[int, ...]) -> Array:
     logit = jax.random.logistic(angle_key, shape, alpha.dtype)  # theta and pi - theta both exact
     gumbel = jax.random.gumbel(scale_key, shape, alpha.dtype)  # -log E
     b = 1 - nan_outside(jnp.where(alpha == 2, 1, alpha)) / 2
-    log_p = (_log_start(b) + _rise(b, sigmoid(logit), sigmoid(-logit)) + b * gumbel) / (1 - b)
+    log_p = (
+        zolotarev_log_start(b) + zolotarev_rise(b, sigmoid(logit), sigmoid(-logit)) + b * gumbel
+    ) / (1 - b)
     return jnp.where(alpha == 2, 0, log_p)
 
 

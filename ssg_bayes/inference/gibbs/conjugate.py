@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ssg_bayes.inference.gibbs.latents import Latents
-from ssg_bayes.models.parameters import _dispersion_site, _typical_variance
+from ssg_bayes.models.parameters import dispersion_site, mean_typical_variance
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
 from ssg_bayes.models.spec import Spec
@@ -45,7 +45,7 @@ def draw_parameters(
         "loc": loc,
         "skew": skew,
         "typical_variance": typical,
-        _dispersion_site(spec): _draw_dispersion(
+        dispersion_site(spec): _draw_dispersion(
             dispersion_key, spec, prior, typical, scatter, count + spec.skew_dim
         ),
     }
@@ -90,7 +90,7 @@ def _draw_typical_variance(
     key: Array, spec: Spec, prior: Hyperparameters, dispersion: Array
 ) -> Array:
     """Draw the hyperparameter v from its gamma law given the dispersions (K, d, d)."""
-    mean = _typical_variance(spec, prior)
+    mean = mean_typical_variance(spec, prior)
     if prior.scale_shape is None:
         return mean
     distinct = dispersion[:1] if spec.structure.startswith("E") else dispersion

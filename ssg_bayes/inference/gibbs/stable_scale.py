@@ -24,7 +24,7 @@ from jax.nn import sigmoid, softmax
 from jax.scipy.special import ndtri
 
 from ssg_bayes.special.normal import mean_excess
-from ssg_bayes.special.positive_stable import _invert_rise, _log_start, _rise
+from ssg_bayes.special.positive_stable import invert_rise, zolotarev_log_start, zolotarev_rise
 
 _RISES = np.array([0.04, 0.3, 1.2])  # of a log B from its least value, where the cells meet
 _LAST = np.arange(len(_RISES) + 1) == len(_RISES)
@@ -68,10 +68,10 @@ def draw_log_scale(
 
 def _envelope(b: Array, label: Array, h: float, reach: Array) -> _Envelope:
     b = b[:, None]
-    logit = _invert_rise(b, jnp.broadcast_to(_RISES, (len(b), len(_RISES))))
-    inner, rise = sigmoid(-logit), _rise(b, sigmoid(logit), sigmoid(-logit))
+    logit = invert_rise(b, jnp.broadcast_to(_RISES, (len(b), len(_RISES))))
+    inner, rise = sigmoid(-logit), zolotarev_rise(b, sigmoid(logit), sigmoid(-logit))
     high, low = jnp.hstack([1 + 0 * b, inner]), jnp.hstack([inner, 0 * b])
-    least = (_log_start(b) + jnp.hstack([0 * b, rise])) / (1 - b)  # log B at w = high
+    least = (zolotarev_log_start(b) + jnp.hstack([0 * b, rise])) / (1 - b)  # log B at w = high
     # In the last cell B is unbounded, but w B^a falls to sin(pi b) / pi as w falls to 0.
     limit = jnp.log(jnp.sin(math.pi * jnp.minimum(b, 1 - b)) / math.pi) / (1 - b)
     floor = jnp.hstack([least[:, :-1], limit])
@@ -118,7 +118,9 @@ def _propose(
     width = jnp.log(high) + jnp.log(uniforms[1]) / (1 + power / a)
     log_w = jnp.maximum(jnp.where(last, width, jnp.log(low + (high - low) * uniforms[1])), -1e300)
     held = jnp.maximum(log_w, -200.0)  # beyond this, w B^a is at its limit
-    log_b = (_log_start(b) + _rise(b, -jnp.expm1(held), jnp.exp(held)) + held - log_w) / a
+    log_b = (
+        zolotarev_log_start(b) + zolotarev_rise(b, -jnp.expm1(held), jnp.exp(held)) + held - log_w
+    ) / a
 
     shape, normal = 1 + b / a * power, ndtri(uniforms[2])
     centre = shape + 2 / 3

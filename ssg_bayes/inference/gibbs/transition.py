@@ -6,7 +6,7 @@
 3. Every parameter but alpha, exactly, given the latents.
 
 Step 2 replaces all that step 1 integrated out before anything conditions on it, so the joint
-posterior is invariant. Step 1 numbers the components as ``mcmc.transition`` explains, and the other
+posterior is invariant. Step 1 numbers the components as ``mcmc.nuts`` explains, and the other
 two treat every numbering alike.
 """
 

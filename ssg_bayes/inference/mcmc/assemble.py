@@ -61,6 +61,7 @@ def assemble(
     else:
         notes += diagnostics.mixing_notes(post.diagnostics, post.log_likelihood_r_hat, lead[1])
         notes += diagnostics.divergence_notes(stats.get("diverging"))
+        notes += diagnostics.sweep_notes(stats.get("sweep_failed"))
         notes += _unvisited(problem, expected, member, values, labels)
         notes += _influential(problem, flat, np.argsort(-typical)[:_SUSPECTS], lead)
     scale = problem.total_weight / sample.weights[rows].sum()

@@ -71,6 +71,15 @@ def divergence_notes(diverging: np.ndarray | None) -> list[str]:
     ]
 
 
+def sweep_notes(failed: np.ndarray | None) -> list[str]:
+    if failed is None or failed.mean() <= _DIVERGENT:
+        return []
+    return [
+        f"{failed.mean():.1%} of the Gibbs sweeps overflowed or underflowed and were undone, so "
+        "the draws may be biased. Use a firmer prior, or fewer components."
+    ]
+
+
 def pareto_notes(pareto_k: np.ndarray, rows: np.ndarray) -> list[str]:
     """Judge the Pareto k of some rows, which are numbered as in the input."""
     high = np.sort(rows[pareto_k > MAX_PARETO_K])

@@ -1,6 +1,6 @@
 """``fit_mcmc``: the front of the samplers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from ssg_bayes.data.options import check_option
 from ssg_bayes.inference.gibbs.sampler import check_gibbs, sample_hierarchical
 from ssg_bayes.inference.mcmc.assemble import assemble
-from ssg_bayes.inference.mcmc.marginal import Draws, check_samplable, sample_marginal
+from ssg_bayes.inference.mcmc.marginal import check_samplable, sample_marginal
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.mcmc.sampler import Settings
 from ssg_bayes.inference.mcmc.starts import starting_points
@@ -19,10 +19,7 @@ from ssg_bayes.inference.result import check_seed
 from ssg_bayes.inference.threads import one_blas_thread
 from ssg_bayes.models.prior import Prior
 
-_SAMPLERS: dict[str, tuple[str, Callable[..., Draws]]] = {
-    "marginal": ("nuts", sample_marginal),
-    "hierarchical": ("gibbs", sample_hierarchical),
-}
+_METHODS = {"marginal": "nuts", "hierarchical": "gibbs"}
 
 
 def fit_mcmc(
@@ -83,9 +80,8 @@ def fit_mcmc(
     >>> post.draws["loc"].shape, post.draws["loc"].mean((0, 1)).round().ravel()
     ((4, 1000, 2, 1), array([80., 55.]))
     """
-    check_option("model", model, tuple(_SAMPLERS))
+    check_option("model", model, tuple(_METHODS))
     settings = Settings.checked(chains, draws, warmup, target_accept)
-    rng = np.random.default_rng(check_seed(seed))
     problem = Problem.checked(
         X,
         n_components,
@@ -98,14 +94,28 @@ def fit_mcmc(
         sample_weight=sample_weight,
         missing=missing,
     )
+    return sample_posterior(problem, _METHODS[model], settings, init, seed, progress)
+
+
+def sample_posterior(
+    problem: Problem,
+    method: str,
+    settings: Settings,
+    init: Any,
+    seed: int,
+    progress: bool | None,
+    kind: type[Posterior] = Posterior,
+) -> Posterior:
+    """Start the chains, sample by "nuts" or "gibbs", and build and judge the result."""
+    rng = np.random.default_rng(check_seed(seed))
     check_samplable(problem)
-    if model == "hierarchical":
+    if method == "gibbs":
         check_gibbs(problem)
-    method, sampler = _SAMPLERS[model]
+    sampler = sample_hierarchical if method == "gibbs" else sample_marginal
     with jax.enable_x64(True), one_blas_thread():
         starts, n_competitive = starting_points(problem, init, rng, progress)
-        with progress_bar(progress, chains * (warmup + draws), "MCMC", "draw") as bar:
+        with progress_bar(progress, None, "MCMC", "draw") as bar:
             sampled = sampler(problem, starts, settings, rng, bar)
-        post = assemble(problem, sampled, method, starts[:n_competitive])
+        post = assemble(problem, sampled, method, starts[:n_competitive], kind)
     warn(post.notes)
     return post
