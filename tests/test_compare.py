@@ -46,13 +46,14 @@ def test_several_fits_are_named_and_another_mode_is_called_that(ais, ais_em, ais
     both = sb.compare([ais_em, mode, stray], ais_post)
     assert list(both.fits) == ["em", "mode", "em2"]
     assert any(line.startswith("Another mode: em2 labels") for line in both.findings)
+    assert "Another problem: em2 and the posterior differ in known labels." in both.findings
 
 
 def test_the_prior_is_named_when_it_is_the_cause():
-    waiting = sb.datasets.load("faithful")["waiting"]
-    prior = sb.Prior(loc_mean=68.0, loc_sd=1.5)
-    post = sb.fit_mcmc(waiting, 2, family="normal", prior=prior)
-    em, mode = (sb.fit_em(waiting, 2, family="normal", prior=p) for p in (None, prior))
+    y = np.random.default_rng(0).normal(size=300) + np.repeat([-6, 6], 150)
+    prior = sb.Prior(loc_mean=0.0, loc_sd=0.4)
+    post = sb.fit_mcmc(y, 2, family="normal", prior=prior)
+    em, mode = (sb.fit_em(y, 2, family="normal", prior=p) for p in (None, prior))
     assert "The prior is the likely cause" in " ".join(sb.compare(em, post).findings)
     assert "The prior: mode" in " ".join(sb.compare([em, mode], post).findings)
 
@@ -106,6 +107,8 @@ def test_a_failed_or_collapsed_candidate_is_a_row_and_never_wins():
 def test_selection_refuses_a_misspelt_name_before_fitting(ais):
     with pytest.raises(ValueError, match="skew_t"):
         sb.select(ais, 2, families=["ssg", "skewt"])
+    with pytest.raises(ValueError, match="takes families="):
+        sb.select(ais, 2, family="t")
     with pytest.raises(ValueError, match=r"No candidate could be fitted.*init"):
         sb.select(ais, 2, init="kmean")
 

@@ -248,6 +248,41 @@ def test_a_prior_keeps_the_dispersion_regular_and_alpha_inside_its_support(ais):
     assert np.all(np.diff(fit.trace) >= 0)
 
 
+@pytest.mark.parametrize(("low", "high"), [(1.0, 1.2), (1.8, 2.0)])
+def test_the_mode_stays_in_a_prior_that_excludes_the_usual_start(low, high):
+    prior = sb.Prior(tails={"alpha": dist.Uniform(low, high)})
+    alpha = quietly(sb.fit_em, simulate(200, 2)[0], 2, prior=prior, n_init=2).params["alpha"]
+    assert low <= alpha.min() <= alpha.max() <= high
+
+
+def test_a_sparse_prior_that_empties_a_component_is_a_collapse():
+    y = np.random.default_rng(0).normal(size=100)
+    with pytest.warns(sb.FitWarning, match="collapsed"):
+        sb.fit_em(y, 2, family="normal", prior=sb.Prior(weights=0.1), init={"loc": [[0], [6]]})
+
+
+def test_a_start_is_renumbered_to_suit_labels_and_fixed_values():
+    y = np.random.default_rng(0).normal(size=272) + np.repeat([0, 6], [80, 192])
+    labels = np.r_[0, 0, np.full(268, -1), 1, 1]
+    plain = sb.fit_em(y, 2, family="normal")
+    assert plain.labels[0] == 1
+    for init in (plain, plain.params, plain.labels):
+        assert sb.fit_em(y, 2, family="normal", labels=labels, init=init).params["loc"][0] < 1
+    held = sb.fit_em(y, 2, family="normal", fixed={"weights": [0.3, 0.7]}, init=plain)
+    assert held.params["loc"][0] < 1
+
+
+def test_two_labels_among_many_rows_number_the_components():
+    y = np.random.default_rng(0).normal(size=8000) + np.repeat([0, 6], [2400, 5600])
+    fit = sb.fit_em(y, 2, family="normal", labels=np.r_[0, np.full(7998, -1), 1])
+    np.testing.assert_array_equal(fit.predict([0.0, 6.0]), [0, 1])
+
+
+def test_a_start_with_the_columns_in_another_order_is_refused(ais, ais_em):
+    with pytest.raises(ValueError, match="Put X's in that order"):
+        sb.fit_em(ais[["Bfat", "BMI"]], 2, init=ais_em)
+
+
 def test_samples_follow_the_fit(fit):
     rows, labels = fit.sample(20_000, seed=1, return_labels=True)
     truth, _ = simulate(20_000, 5, dict(fit.params))
@@ -300,6 +335,8 @@ def test_another_seed_size_or_structure_compiles_nothing(ais, ais_em, caplog):
         ({"init": np.zeros(202, int)}, "no row in component 1"),
         ({"prior": {"loc_sd": 1}}, "must be an ssg_bayes.Prior"),
         ({"prior": sb.Prior(loc_sd=[1, 2, 3])}, "3 values.*2 columns"),
+        ({"fixed": {"dispersion": [[2, 1], [1, 2]]}, "structure": "VII"}, "of the structure VII"),
+        ({"sample_weight": np.full(202, 1 / 202)}, "sums to 1, .* copies"),
         ({"tol": -1}, "tol"),
         ({"n_init": 0}, "n_init"),
         ({"seed": -1}, "seed"),

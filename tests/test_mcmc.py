@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import ssg_bayes as sb
 from ssg_bayes.inference.arviz_bridge import arviz
 from ssg_bayes.inference.mcmc import diagnostics
+from ssg_bayes.inference.mcmc.posterior import probe_rows
 
 SHORT = {"chains": 2, "draws": 500, "warmup": 300}
 
@@ -150,6 +151,31 @@ def test_known_labels_weights_and_fixed_values_give_the_conjugate_posterior():
     assert stats.kstest(exact.cdf(post.draws["loc"][:, ::4, :, 0]).ravel(), "uniform").pvalue > 1e-3
     share = stats.beta(*(4 + count))
     assert stats.kstest(post.draws["weights"][:, ::4, 0].ravel(), share.cdf).pvalue > 1e-3
+
+
+def test_a_labelled_class_keeps_its_number_and_the_others_are_relabelled():
+    y = np.random.default_rng(0).normal(size=90) + np.repeat([0, 8, 14], [20, 40, 30])
+    labels = np.r_[0, 0, np.full(88, -1)]
+    starts = [{"loc": np.array(loc)[:, None]} for loc in ([0, 8, 14], [0, 14, 8], [14, 0, 8])]
+    post = quietly(sb.fit_mcmc, y, 3, family="normal", labels=labels, init=starts, chains=3)
+    np.testing.assert_allclose(post.draws["loc"].mean(1)[..., 0], [[0, 8, 14]] * 3, atol=0.7)
+    em = sb.fit_em(y, 3, family="normal", labels=labels, init=starts[1])
+    assert sb.compare(em, post).table["em_z"].abs().max() < 2
+
+
+def test_alternating_rows_do_not_hide_a_cluster():
+    rows = probe_rows(600, 4000, 2)
+    assert len(rows) < 600
+    assert abs(np.mean(rows % 2) - 0.5) < 0.05
+
+
+def test_loo_leaves_out_one_copy_of_a_weighted_row(waiting):
+    values, counts = np.unique(waiting, return_counts=True)
+    weights = np.r_[counts, np.zeros(272 - len(values))]
+    weighted = sb.fit_mcmc(np.resize(values, 272), 2, family="normal", sample_weight=weights).loo()
+    repeated = sb.fit_mcmc(waiting, 2, family="normal").loo()
+    assert weighted[:3] == pytest.approx(repeated[:3], abs=0.4)
+    assert weighted.pareto_k.max() < 0.7
 
 
 def test_one_component_too_many_is_named():

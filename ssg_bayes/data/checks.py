@@ -59,7 +59,7 @@ def check_fit_data(
     )
     if n_rows <= n_columns:
         raise ValueError(too_few)
-    _check_magnitude(table)
+    check_magnitude(table)
     if constant := [columns[j] for j in _constant_columns(values)]:
         raise ValueError(
             f"Column {listing(constant)} is constant: leave it out."
@@ -158,7 +158,8 @@ def _per_row(name: str, data: Any, table: Table) -> np.ndarray:
     return array.reshape(-1)
 
 
-def _check_magnitude(table: Table) -> None:
+def check_magnitude(table: Table) -> None:
+    """Refuse a value whose square would overflow."""
     values = table.values
     if max(values.max(), -values.min()) > MAX_MAGNITUDE:
         row, j = np.argwhere(np.abs(values) > MAX_MAGNITUDE)[0]

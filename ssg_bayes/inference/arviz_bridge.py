@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 Group = Mapping[str, tuple[Sequence[str], np.ndarray]]
 """Variables by name, each with the names of its axes."""
@@ -68,8 +69,8 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return result[0], result[1], result[2]
 
 
-def loo(log_likelihood: np.ndarray) -> Loo:
-    """Return PSIS-LOO from a pointwise log-likelihood (chain, draw, n)."""
+def loo(log_likelihood: np.ndarray, weights: np.ndarray | None = None) -> Loo:
+    """Return PSIS-LOO from a pointwise log-likelihood (chain, draw, n) and the rows' counts."""
     total = log_likelihood.sum(-1)
     groups: dict[str, Group] = {
         "posterior": {"total": (("chain", "draw"), total)},
@@ -78,6 +79,9 @@ def loo(log_likelihood: np.ndarray) -> Loo:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the caller reports a high Pareto k in its own words
         result = arviz().loo(container(groups, {}), pointwise=True)
-    old = arviz().__version__.startswith("0.")
-    elpd, effective = (result.elpd_loo, result.p_loo) if old else (result.elpd, result.p)
-    return Loo(float(elpd), float(result.se), float(effective), np.asarray(result.pareto_k))
+    each = np.asarray(result.loo_i if arviz().__version__.startswith("0.") else result.elpd_i)
+    weights = np.ones(len(each)) if weights is None else weights
+    fitted = logsumexp(log_likelihood, (0, 1)) - np.log(total.size)
+    se = np.sqrt(weights @ (each - np.average(each, weights=weights)) ** 2)
+    pareto_k = np.where(weights > 0, np.asarray(result.pareto_k), 0.0)
+    return Loo(float(weights @ each), float(se), float(weights @ (fitted - each)), pareto_k)

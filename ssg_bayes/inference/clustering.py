@@ -10,9 +10,15 @@ SAME_CLUSTERING = 0.05
 """Two clusterings count as one if they disagree on less than this share of the membership."""
 
 
-def match(responsibilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Return the order of the columns of one (n, K) array that best fits another."""
-    return linear_sum_assignment(reference.T @ responsibilities, maximize=True)[1]
+def match(
+    responsibilities: np.ndarray, reference: np.ndarray, allowed: np.ndarray | bool = True
+) -> np.ndarray:
+    """Return the order of the columns of one (n, K) array that best fits another.
+
+    Column j may go to place k only where ``allowed[k, j]``.
+    """
+    gain = np.where(allowed, reference.T @ responsibilities, -np.inf)
+    return linear_sum_assignment(gain, maximize=True)[1]
 
 
 def disagreement(first: np.ndarray, second: np.ndarray) -> float:
@@ -20,11 +26,12 @@ def disagreement(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.abs(first[:, match(first, second)] - second).sum() / (2 * len(first)))
 
 
-def adjusted_rand_index(first: Any, second: Any) -> float:
+def adjusted_rand_index(first: Any, second: Any, /) -> float:
     """Return the adjusted Rand index of two labellings (n,): 1 if they agree, near 0 by chance.
 
     It is (RI - E[RI]) / (max RI - E[RI]), where RI counts the pairs of rows on which the two agree
-    (Hubert and Arabie, 1985). Labels may be numbers or text.
+    (Hubert and Arabie, 1985). Labels may be numbers or text. Every value is a class, -1 too, so
+    leave out any rows that a fit dropped.
 
     Examples
     --------
@@ -41,7 +48,7 @@ def adjusted_rand_index(first: Any, second: Any) -> float:
     return 1.0 if most == chance else float((both - chance) / (most - chance))
 
 
-def misclassification_rate(first: Any, second: Any) -> float:
+def misclassification_rate(first: Any, second: Any, /) -> float:
     """Return the share of rows on which two labellings (n,) differ, under the best matching.
 
     Examples

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssg_bayes.data.checks import check_fit_data, check_labels, check_weights
-from ssg_bayes.data.options import check_option
+from ssg_bayes.data.checks import check_fit_data, check_labels, check_magnitude, check_weights
 from ssg_bayes.data.table import Table, as_table
+from ssg_bayes.inference.given import check_params
 from ssg_bayes.inference.processes import Placement, local_rows
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import ignores_units
 from ssg_bayes.models.units import Units
+
+_OF_EACH_CLASS = 5  # labelled rows that a sample is sure to hold
 
 
 def sample_size(spec: Spec) -> int:
@@ -78,13 +81,20 @@ class Problem:
 
         counted = table.values if weights.all() else table.values[weights > 0]
         n_rows, total_weight = placement.total(np.array([len(counted), weights.sum()]))
-        chosen = _choose(weights, sample_size(spec) / n_rows)
+        chosen = _choose(weights, codes, sample_size(spec) / n_rows)
         sample = Rows(*(placement.pool(field[chosen]) for field in (table.values, weights, codes)))
         # Every process must reach the same verdict, so across processes it rests on the sample.
         counted = sample.values if placement.distributed else counted
         everything = np.ones(len(counted), bool)
         kept = table.kept if len(counted) == len(table.values) else everything
         check_fit_data(Table(counted, table.columns, table.named, kept), spec.n_components)
+        if total_weight < spec.n_components * (spec.n_features + 1):
+            raise ValueError(
+                f"sample_weight sums to {total_weight:.3g}, too little for this model. A weight "
+                "counts as that many copies of its row, so rescale them to sum to n."
+            )
+        if not weights.all():  # such rows are still labelled, so they must be of a usable size
+            check_magnitude(table)
 
         units = Units.of(sample.values, sample.weights, per_column=ignores_units(structure))
         if prior is not None:
@@ -113,14 +123,28 @@ class Problem:
             return None
         return hyperparameters(self.prior, self.spec).in_units(self.units)
 
+    @cached_property
+    def interchangeable(self) -> np.ndarray:
+        """Which pairs of components (K, K) no label and no fixed value tells apart."""
+        k = self.spec.n_components
+        alone = np.isin(np.arange(k), self.sample.labels)  # the sample holds every class
+        alike = ~(alone | alone[:, None])
+        for value in self.fixed.values():
+            flat = np.nan_to_num(value.reshape(k, -1), nan=np.inf)
+            alike &= (flat == flat[:, None]).all(-1)
+        return alike | np.eye(k, dtype=bool)
+
     @property
     def exchangeable(self) -> bool:
-        """Whether renumbering the components leaves the problem as it is."""
-        alike = all(
-            np.array_equal(value, np.roll(value, 1, 0), equal_nan=True)
-            for value in self.fixed.values()
-        )
-        return alike and not (self.sample.labels >= 0).any()
+        """Whether any renumbering of the components leaves the problem as it is."""
+        return bool(self.interchangeable.all())
+
+    def by_weight(self, weights: np.ndarray) -> np.ndarray:
+        """Return the order that sorts interchangeable components by falling weight."""
+        order = np.arange(len(weights))
+        for group in map(np.flatnonzero, np.unique(self.interchangeable, axis=0)):
+            order[group] = group[np.argsort(-weights[group].round(6), kind="stable")]
+        return order
 
     @property
     def free(self) -> Params:
@@ -146,58 +170,12 @@ def overlay(params: Params, given: Params) -> Params:
     return Params(*(np.where(np.isnan(y), x, y) for x, y in zip(params, given, strict=True)))
 
 
-def _choose(weights: np.ndarray, share: float) -> np.ndarray:
-    """Pick a share of the rows that have weight, the same part on every call."""
+def _choose(weights: np.ndarray, labels: np.ndarray, share: float) -> np.ndarray:
+    """Pick a share of the rows that have weight, and a few of each class; the same on each call."""
     chosen = np.flatnonzero(weights)
     if share >= 1:
         return chosen
-    size = round(share * len(chosen))
-    return np.sort(np.random.default_rng(0).choice(chosen, size, replace=False))
-
-
-def check_params(option: str, given: Any, spec: Spec) -> dict[str, np.ndarray]:
-    """Check a mapping of some parameters' values, and give each its component axis."""
-    if not isinstance(given, Mapping):
-        raise ValueError(f"{option} must map parameter names to values, such as {{'loc': ...}}.")
-    blank = spec.named(spec.shapes.map(np.empty))
-    checked = {}
-    for name, value in given.items():
-        check_option(f"a name in {option}", name, tuple(blank))
-        shape = blank[name].shape
-        try:
-            array = np.array(value, dtype=float)
-            if (
-                name == "skew"
-                and array.shape in (shape[:2], (*shape[:2], 1))
-                and spec.skew_dim == 1
-            ):
-                array = array.reshape(shape)
-            checked[name] = array = np.broadcast_to(array, shape)
-        except (TypeError, ValueError):
-            raise ValueError(f"{option}[{name!r}] must be numbers of shape {shape}.") from None
-        if fault := _fault(name, array, spec):
-            raise ValueError(f"{option}[{name!r}] must be {fault}.")
-    if "weights" in checked:  # forgive the rounding of printed values
-        checked["weights"] = checked["weights"] / checked["weights"].sum()
-    return checked
-
-
-def _fault(name: str, value: np.ndarray, spec: Spec) -> str | None:
-    """Say what a parameter's value should be, if it is not."""
-    for tail in spec.family.tails:
-        if tail.name == name:
-            outside = np.any((value < tail.low) | (value > tail.high))
-            return f"between {tail.low:g} and {tail.high:g}" if outside else None
-    if not np.isfinite(value).all():
-        return "finite"
-    if name == "weights" and (value.min() <= 0 or abs(value.sum() - 1) > 1e-3):
-        return "positive and sum to 1"
-    if name == "skew" and spec.diagonal_skew and value[:, ~spec.skew_mask].any():
-        return "diagonal"
-    if name == "dispersion":
-        sd = np.sqrt(np.abs(np.diagonal(value, axis1=1, axis2=2))) + 1e-300
-        correlation = value / sd[:, :, None] / sd[:, None, :]
-        symmetric = np.allclose(correlation, correlation.mT, atol=1e-6)
-        if not symmetric or np.linalg.eigvalsh(correlation).min() <= 0:
-            return "symmetric and positive definite"
-    return None
+    rng, known = np.random.default_rng(0), chosen[labels[chosen] >= 0]
+    parts = [rng.choice(chosen, round(share * len(chosen)), replace=False)]
+    parts += [known[labels[known] == k][:_OF_EACH_CLASS] for k in np.unique(labels[known])]
+    return np.unique(np.concatenate(parts))

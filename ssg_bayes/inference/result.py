@@ -125,6 +125,13 @@ class Result(ABC):
 
         save(self, path)
 
+    def check_columns(self, table: Table) -> None:
+        """Refuse to serve as a start for the same columns in another order."""
+        if self.columns != table.columns and sorted(self.columns) == sorted(table.columns):
+            raise ValueError(
+                f"init was fitted to the columns {self.columns}. Put X's in that order."
+            )
+
     def _new_rows(self, X: Any, missing: str) -> Table:
         return match_columns(X, self.columns, self.problem.table.named, missing=missing)
 

@@ -109,6 +109,9 @@ def select(
     2
     """
     check_option("criterion", criterion, _CRITERIA)
+    for single, plural in (("family", "families"), ("structure", "structures")):
+        if single in options:
+            raise ValueError(f"select takes {plural}=, with one name or several, not {single}=.")
     counts = n_components if isinstance(n_components, Iterable) else [n_components]
     grid = (
         _names("family", families, tuple(FAMILIES)),

@@ -97,6 +97,10 @@ class Prior:
             value = getattr(self, name)
             if value is not None or name not in (*_PER_COLUMN, "scale_shape"):
                 object.__setattr__(self, name, _checked(name, value))
+        if not isinstance(self.tails, Mapping):
+            raise ValueError(
+                "Prior: tails must map names to laws, as {'alpha': Uniform(1, 2)} does."
+            )
         for name, law in self.tails.items():
             if name not in _TAILS:
                 raise ValueError(f"Prior: no family has a tail {name!r}. Use one of {_TAILS}.")

@@ -119,9 +119,8 @@ def compare(
     columns: dict[str, pd.Series] = {}
     agreement, matched = {}, []
     for name, fit in fits.items():
-        order = np.arange(post.n_components)
-        if fit.problem.exchangeable or post.problem.exchangeable:
-            order = match(fit.responsibilities[kept], post.responsibilities[kept])
+        allowed = fit.problem.interchangeable | post.problem.interchangeable
+        order = match(fit.responsibilities[kept], post.responsibilities[kept], allowed)
         estimate, error = _presented(fit, post, order)
         z = (estimate - posterior["mean"]) / posterior["sd"].where(
             posterior["lower"] < posterior["upper"]

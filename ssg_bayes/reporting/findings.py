@@ -9,6 +9,7 @@ import pandas as pd
 from ssg_bayes.inference.clustering import misclassification_rate
 from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.mcmc.posterior import Posterior
+from ssg_bayes.inference.packing import pack
 
 _OTHER_CLUSTERING = 0.1  # share of rows labelled differently
 
@@ -27,7 +28,7 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
     """Return sentences on one fit: the verdict first, then each cause that applies."""
     bounds, mode = _bounds(own), _other_mode(own, post)
     causes = [] if own.fit.converged else [f"{own.name}: {own.fit.notes[0]}"]
-    causes += bounds + mode
+    causes += _other_problem(own, post) + bounds + mode
     far = own.z[own.outside].abs().sort_values(ascending=False)
     if far.empty:
         verdict = (
@@ -41,6 +42,21 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
         causes += [] if causes else _prior(own, everyone)
     unexplained = [note for note in own.fit.standard_error_notes if "on a bound" not in note]
     return [verdict, *causes, *(f"{own.name}: {note}" for note in unexplained)]
+
+
+def _other_problem(own: Matched, post: Posterior) -> list[str]:
+    ours, theirs = own.fit.problem, post.problem
+    same = {
+        "row weights": np.array_equal(ours.weights, theirs.weights),
+        "known labels": np.array_equal(ours.labels, theirs.labels),
+        "fixed values": np.array_equal(*(pack(x.standard(x.fixed)) for x in (ours, theirs)), True),
+    }
+    differing = " and ".join(name for name, agrees in same.items() if not agrees)
+    return (
+        [f"Another problem: {own.name} and the posterior differ in {differing}."]
+        if differing
+        else []
+    )
 
 
 def _bounds(own: Matched) -> list[str]:
@@ -109,6 +125,6 @@ def _prior(own: Matched, everyone: Sequence[Matched]) -> list[str]:
                 ]
             return [f"The prior: {other.name}, which maximises with it, is inside these intervals."]
     return [
-        "The prior is the likely cause: the data say little about these parameters. To check, "
+        "The prior is the likely cause, as no bound or other mode explains it. To check, "
         "add fit_em(..., prior=post.prior) to the comparison."
     ]

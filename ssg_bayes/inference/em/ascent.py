@@ -28,6 +28,7 @@ class Run:
     def __init__(self, objective: Objective, start: Params, limits: Limits) -> None:
         self.objective, self.limits = objective, limits
         self.on_step: Callable[[], object] = lambda: None
+        start = start._replace(tail=np.clip(start.tail, *objective.tail_bounds))
         self._recent = objective.record(start)[None]  # the last two records
         self._n_values = Layout(objective.spec.shapes).size
         self._streak = 0

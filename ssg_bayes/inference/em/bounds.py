@@ -33,6 +33,8 @@ def collapsed(objective: Objective, points: Point) -> np.ndarray:
     if objective.prior is None:
         needed = _rows_needed(objective.spec) if moves else 1
         failed |= points.statistics.count < (needed - 0.5) * objective.row_weight
+    elif objective.prior.weights < 1:  # then the density has no maximum as a weight vanishes
+        failed |= points.statistics.count < 1 - objective.prior.weights
     return failed
 
 

@@ -165,8 +165,8 @@ def chart_at(
         volume=sharing(volume, 1 / count, 1 / count.sum()),
         shape=sharing(shape, 1 / count, 1 / count.sum()),
         orientation=sharing(orientation, np.ones(len(count)), 1.0),
-        lower=-pack(far._replace(tail=np.abs(room[0]))),
-        upper=pack(far._replace(tail=np.abs(room[1]))),
+        lower=-pack(far._replace(tail=np.maximum(-room[0], 0))),
+        upper=pack(far._replace(tail=np.maximum(room[1], 0))),
     )
 
 

@@ -81,6 +81,7 @@ def _plan(
         return starts.automatic_starts(problem, strategy, rng), strategy
     single = starts.Strategy((), (), n_init=1, finalists=1.0)
     if isinstance(init, EMFit):
+        init.check_columns(problem.table)
         spec = init.problem.spec
         n_init = 6 if spec.skew_dim < problem.spec.skew_dim else 1
         nested = starts.nested_starts(problem, spec, spec.unnamed(init.params), rng)

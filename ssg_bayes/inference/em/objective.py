@@ -152,4 +152,9 @@ def _tail_bounds(spec: Spec, prior: Hyperparameters | None, fixed: np.ndarray) -
         low, high = support(law)
         inset = 1e-9  # a density may vanish at the very end
         bounds[i] = max(bounds[i, 0], low + inset), min(bounds[i, 1], high - inset)
+        if bounds[i, 0] > bounds[i, 1]:
+            tail = spec.family.tails[i]
+            raise ValueError(
+                f"The prior of {tail.name} has no mass from {tail.low} to {tail.high}."
+            )
     return np.where(np.isnan(fixed), bounds.T[:, None], fixed)

@@ -34,8 +34,8 @@ def report(
     modes = []
     for ending in reversed(endings):  # the best comes last, so its values outlive the loop
         order = np.arange(problem.spec.n_components)
-        if sort and problem.exchangeable:
-            order = np.argsort(-ending.params.weights.round(6), kind="stable")
+        if sort:
+            order = problem.by_weight(ending.params.weights)
         params = ending.params.reorder(order)
         responsibilities = objective.responsibilities(params)
         mode = Mode(
@@ -56,6 +56,7 @@ def report(
             "This is the last step before that. Look for repeated rows or a wild value, use fewer "
             "components or a structure such as 'EEE', or pass prior=Prior()."
         )
+        notes[0] += "" if sort else " The start may also be at fault: try without init."
     elif ending.reason == "max_iter":
         notes.append(
             f"EM did not converge in {len(ending.trace) - 1} iterations. Raise max_iter, or pass "

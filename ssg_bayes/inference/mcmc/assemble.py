@@ -14,7 +14,8 @@ from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 
-_SUSPECTS = 256  # the least likely rows, whose Pareto k is checked
+_AVERAGED = 400  # draws, over which the components' sizes are judged
+_SUSPECTS = 256  # rows whose Pareto k is checked
 _VISITED = 0.1  # a draw this close to a clustering, in share of membership, has visited it
 
 
@@ -32,23 +33,23 @@ def assemble(
     rows = probe_rows(len(problem.sample.values), *flat.weights.shape)
     values, labels = problem.sample.values[rows], problem.sample.labels[rows]
     member = predictive.all_memberships(spec, flat, values, labels)
-    if problem.exchangeable and spec.n_components > 1:
-        orders = stephens(member, member[0])
+    if problem.interchangeable.sum() > spec.n_components:
+        orders = stephens(member, member[0], problem.interchangeable)
         weights = np.take_along_axis(flat.weights, orders, 1).mean(0)
-        orders = orders[:, np.argsort(-weights)]
+        orders = orders[:, problem.by_weight(weights)]
         flat, member = flat.reorder(orders), np.take_along_axis(member, orders[:, None], 2)
     if spec.skew_dim > 1 and not spec.diagonal_skew and "skew" not in problem.fixed:
         flat = align_skew(flat)
 
     # On large data the total comes from the sample of rows: it serves only to compare chains.
     sample, total = problem.sample, np.zeros(len(flat.weights))
-    typical = np.zeros(len(sample.values))
+    spread = np.zeros(len(sample.values))
     for first in range(0, len(sample.values), 1024):
         block = slice(first, first + 1024)
         each = predictive.pointwise_log_likelihood(
             spec, flat, sample.values[block], sample.labels[block]
         )
-        total, typical[block] = total + each @ sample.weights[block], each.std(0)
+        total, spread[block] = total + each @ sample.weights[block], each.std(0)
     total = total * problem.total_weight / sample.weights.sum()
     total += problem.total_weight * problem.units.log_jacobian
 
@@ -63,11 +64,11 @@ def assemble(
         notes += diagnostics.divergence_notes(stats.get("diverging"))
         notes += diagnostics.sweep_notes(stats.get("sweep_failed"))
         notes += _unvisited(problem, expected, member, values, labels)
-        notes += _influential(problem, flat, np.argsort(-typical)[:_SUSPECTS], lead)
-    scale = problem.total_weight / sample.weights[rows].sum()
-    notes += diagnostics.component_notes(
-        member.mean(0), scale * sample.weights[rows], spec.n_features
-    )
+        notes += _influential(problem, flat, np.argsort(-spread)[:_SUSPECTS], lead)
+    thinned = flat.map(lambda field: field[:: -(-len(field) // _AVERAGED)])
+    mean = predictive.mean_membership(spec, thinned, sample.values, sample.labels)
+    counts = sample.weights * problem.total_weight / sample.weights.sum()
+    notes += diagnostics.component_notes(mean, counts, spec.n_features)
     final = replace(post, notes=tuple(notes))
     vars(final).update({name: value for name, value in vars(post).items() if name != "notes"})
     return final

@@ -42,9 +42,9 @@ def mixing_notes(table: pd.DataFrame, label_free_r_hat: float, n_draws: int) -> 
     if len(high) or label_free_r_hat > MAX_R_HAT:
         worst = f"{high.max():.3f} for {high.idxmax()}" if len(high) else "low for each parameter"
         cause = (
-            "so the chains disagree about the fit itself"
+            "so chains, or their halves, disagree about the fit itself"
             if label_free_r_hat > MAX_R_HAT
-            else "so the chains fit equally well but divide the components differently"
+            else "so chains, or their halves, fit equally well with different parameters"
         )
         notes.append(
             f"R-hat is above {MAX_R_HAT}: it is {worst}, and {label_free_r_hat:.3f} for the "

@@ -32,14 +32,14 @@ class PosteriorMode:
         Its posterior probability, and the Monte Carlo standard error of that.
     labels
         The (n,) most probable component of each row, within this mode.
-    draws
+    mask
         Which of the (chain, draw) draws belong to it.
     """
 
     share: float
     share_error: float
     labels: np.ndarray
-    draws: np.ndarray
+    mask: np.ndarray
 
     def __repr__(self) -> str:
         sizes = np.bincount(self.labels[self.labels >= 0]).tolist()

@@ -26,9 +26,10 @@ _FEWEST_AVERAGED = 100  # draws, however many rows there are
 _PROBE_ENTRIES = 4 * 10**6  # of draws x rows x components, for relabelling and finding modes
 
 
-def probe_rows(n_rows: int, n_draws: int, n_components: int) -> slice:
-    """Pick evenly spaced rows, enough to tell clusterings apart."""
-    return slice(None, None, -(-n_rows // max(256, _PROBE_ENTRIES // (n_draws * n_components))))
+def probe_rows(n_rows: int, n_draws: int, n_components: int) -> np.ndarray:
+    """Pick enough rows to tell clusterings apart: at random, as their order may have a pattern."""
+    size = min(n_rows, max(256, _PROBE_ENTRIES // (n_draws * n_components)))
+    return np.sort(np.random.default_rng(0).choice(n_rows, size, replace=False))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,8 +160,16 @@ class Posterior(Result):
         return Arrays(drawn)
 
     def loo(self) -> arviz_bridge.Loo:
-        """Return PSIS-LOO, as ``az.loo`` does, under the same names with either line of ArviZ."""
-        return arviz_bridge.loo(self.pointwise_log_likelihood())
+        """Return PSIS-LOO, as ``az.loo`` does, under the same names with either line of ArviZ.
+
+        A weighted row counts as that many copies, which are left out one at a time.
+        """
+        problem, lead = self.problem, self.components.weights.shape[:2]
+        if lead[0] * lead[1] < 50:
+            raise ValueError("LOO needs many draws. Raise draws to 1000 or so.")
+        rows, labels = problem.table.values, problem.labels
+        each = predictive.pointwise_log_likelihood(problem.spec, self.flat_draws, rows, labels)
+        return arviz_bridge.loo(each.reshape(*lead, -1), problem.weights)
 
     def co_clustering(self, rows: Iterable[int] | None = None) -> np.ndarray:
         """Return the (m, m) posterior probability that two rows share a component.

@@ -23,16 +23,20 @@ def best_orders(gain: np.ndarray) -> np.ndarray:
     return best
 
 
-def stephens(membership: np.ndarray, pivot: np.ndarray) -> np.ndarray:
+def stephens(
+    membership: np.ndarray, pivot: np.ndarray, allowed: np.ndarray | bool = True
+) -> np.ndarray:
     """Return an order (S, K) of each draw's components, given its memberships (S, n, K).
 
     The orders minimise the Kullback-Leibler divergence of the draws' memberships from their mean.
-    The search starts from the memberships ``pivot`` (n, K).
+    The search starts from the memberships ``pivot`` (n, K). Component j may go to place k only
+    where ``allowed[k, j]``.
     """
-    orders = best_orders(pivot.T @ membership)
+    orders = best_orders(np.where(allowed, pivot.T @ membership, -np.inf))
     for _ in range(_MOST_ROUNDS):
         mean = np.take_along_axis(membership, orders[:, None], 2).mean(0)
-        orders, before = best_orders(np.log(mean.T + 1e-12) @ membership), orders
+        gain = np.where(allowed, np.log(mean.T + 1e-12) @ membership, -np.inf)
+        orders, before = best_orders(gain), orders
         if np.array_equal(orders, before):
             break
     return orders

@@ -9,7 +9,7 @@ import numpy as np
 from ssg_bayes.inference.clustering import match
 from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.em.starts import given_starts
+from ssg_bayes.inference.em.starts import aligned, given_starts
 from ssg_bayes.inference.predictive import all_memberships
 from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.models.params import Params
@@ -33,14 +33,15 @@ def starting_points(
         fit = _em_fit(problem, init, int(rng.integers(2**32)), progress)
         gaps = [fit.log_likelihood - mode.log_likelihood for mode in fit.modes]
         modes = [mode for mode, gap in zip(fit.modes, gaps, strict=True) if gap < _HOPELESS]
-        starts = [problem.standard(mode.params) for mode in modes]
+        starts = [aligned(problem, problem.standard(mode.params)) for mode in modes]
         n_competitive = sum(gap < COMPETITIVE for gap in gaps)
     starts = [off_the_bounds(problem, start) for start in starts]
-    if problem.exchangeable:
+    if len(starts) > 1:
         stacked = Params(*map(np.array, zip(*starts, strict=True)))
         member = all_memberships(problem.spec, stacked, problem.sample.values)
         starts = [
-            start.reorder(match(own, member[0])) for start, own in zip(starts, member, strict=True)
+            start.reorder(match(own, member[0], problem.interchangeable))
+            for start, own in zip(starts, member, strict=True)
         ]
     return starts, n_competitive
 
@@ -61,6 +62,7 @@ def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EM
             f"init is a fit of {init.problem.spec.describe()} to {len(init.columns)} columns, but "
             f"this model has {problem.spec.describe()} and {problem.spec.n_features} columns."
         )
+    init.check_columns(problem.table)
     return init
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from ssg_bayes.data.checks import check_labels, check_option
 from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.problem import Problem, check_params, overlay
+from ssg_bayes.inference.given import check_params
+from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec

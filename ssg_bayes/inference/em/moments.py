@@ -1,0 +1,102 @@
+"""Rough parameters from the moments of groups of rows."""
+
+import numpy as np
+
+from ssg_bayes.inference.problem import Problem, Rows, overlay
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.models.structures import fit_dispersion
+
+_HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
+_SKEW_SHARE = 0.5  # of the variance along its direction, that a starting skew takes over
+
+
+def starting_tail(spec: Spec) -> np.ndarray:
+    return np.broadcast_to([tail.start for tail in spec.family.tails], spec.shapes.tail)
+
+
+def from_membership(
+    problem: Problem,
+    rows: Rows,
+    member: np.ndarray,
+    direction: str,
+    rng: np.random.Generator,
+    robust: bool = True,
+) -> Params:
+    """Estimate each group's centre and spread, then hand some of the spread to the skew."""
+    spec, d = problem.spec, problem.spec.n_features
+    member = np.where(member.any(0), member, 1e-3).T * rows.weights  # (K, n), with none empty
+    count = member.sum(1)
+    # A light-tailed family starts a user's partition from its plain moments, as other packages do.
+    robust = robust or bool(spec.family.tails)
+    damping = 1 / (1 + np.sum(rows.values**2, 1) / (100 * d)) if robust else 1.0
+    for _ in range(3 if robust else 1):  # the reweighting of a t fit with 4 degrees of freedom
+        weight = member * damping
+        loc = weight @ rows.values / weight.sum(1)[:, None]
+        residual = rows.values - loc[:, None]
+        scatter = (weight[:, None] * residual.mT) @ residual / weight.sum(1)[:, None, None]
+        variances = scatter.diagonal(0, 1, 2)[..., None]
+        # Tiny or flat groups borrow some spread, so that each start has a density.
+        thin = np.count_nonzero(member, 1)[:, None, None] <= d + 1
+        borrowed = np.where(thin | (variances < 1e-17), 0.1, 0) * np.eye(d)
+        dispersion = scatter + borrowed + (1e-6 if robust else 1e-11) * variances * np.eye(d)
+        root = np.linalg.cholesky(dispersion)
+        white = residual @ np.linalg.inv(root).mT
+        damping = (4 + d) / (4 + np.sum(white**2, -1))
+
+    weights = count / count.sum()
+    params = Params(weights, starting_tail(spec), loc, dispersion, np.zeros(spec.shapes.skew))
+    if spec.skew_dim:
+        skew = _skew_direction(spec, direction, dispersion, residual, member, rng)
+        params = add_skew(params, skew * spec.skew_mask)
+    return admissible(problem, params)
+
+
+def _skew_direction(
+    spec: Spec,
+    direction: str,
+    dispersion: np.ndarray,
+    residual: np.ndarray,
+    member: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return (K, d, q) directions: at random, or following the third moments along some axes.
+
+    "moments" looks along the columns, and "transformation" along the principal axes.
+    """
+    if direction == "random":
+        return np.linalg.cholesky(dispersion) @ rng.normal(size=spec.shapes.skew)
+    axes = np.broadcast_to(np.eye(spec.n_features), dispersion.shape)
+    variances = dispersion.diagonal(0, 1, 2)
+    if direction == "transformation" and not spec.diagonal_skew:
+        variances, axes = np.linalg.eigh(dispersion)
+    along = np.clip(residual @ axes / np.sqrt(variances)[:, None], -4, 4)
+    lean = np.cbrt(np.sum(member[..., None] * along**3, 1) + 1e-9)
+    columns = axes * (lean * np.sqrt(variances))[:, None]
+    if spec.skew_dim == spec.n_features:
+        return columns
+    # Deal the axes out to the q skewing variables, the most skewed first.
+    rank = np.argsort(np.argsort(-np.abs(lean), 1), 1)
+    return columns @ (rank[..., None] % spec.skew_dim == np.arange(spec.skew_dim))
+
+
+def add_skew(params: Params, direction: np.ndarray) -> Params:
+    """Add skew along (K, d, q) directions, keeping a skew normal's mean and covariance."""
+    size = np.linalg.eigvalsh(direction.mT @ np.linalg.solve(params.dispersion, direction))
+    if not size.any():
+        return params
+    taken = direction * np.sqrt(_SKEW_SHARE / size[:, -1])[:, None, None]
+    skew = taken / np.sqrt(1 - _HALF_NORMAL_MEAN**2)
+    return params._replace(
+        loc=params.loc - _HALF_NORMAL_MEAN * skew.sum(-1),
+        dispersion=params.dispersion - taken @ taken.mT,
+        skew=params.skew + skew,
+    )
+
+
+def admissible(problem: Problem, params: Params) -> Params:
+    """Impose the structure and the fixed values."""
+    count = params.weights
+    scatter = count[:, None, None] * params.dispersion
+    dispersion = fit_dispersion(problem.spec.structure, scatter, count, params.dispersion)
+    return overlay(params._replace(dispersion=dispersion), problem.standard(problem.fixed))

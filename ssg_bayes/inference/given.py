@@ -1,0 +1,62 @@
+"""Checking parameter values that a user gives, to hold fixed or to start from."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.data.options import check_option
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.models.structures import fit_dispersion
+
+
+def check_params(option: str, given: Any, spec: Spec) -> dict[str, np.ndarray]:
+    """Check a mapping of some parameters' values, and give each its component axis."""
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{option} must map parameter names to values, such as {{'loc': ...}}.")
+    blank = spec.named(spec.shapes.map(np.empty))
+    checked = {}
+    for name, value in given.items():
+        check_option(f"a name in {option}", name, tuple(blank))
+        shape = blank[name].shape
+        try:
+            array = np.array(value, dtype=float)
+            if (
+                name == "skew"
+                and array.shape in (shape[:2], (*shape[:2], 1))
+                and spec.skew_dim == 1
+            ):
+                array = array.reshape(shape)
+            checked[name] = array = np.broadcast_to(array, shape)
+        except (TypeError, ValueError):
+            raise ValueError(f"{option}[{name!r}] must be numbers of shape {shape}.") from None
+        if fault := _fault(option, name, array, spec):
+            raise ValueError(f"{option}[{name!r}] must be {fault}.")
+    if "weights" in checked:  # forgive the rounding of printed values
+        checked["weights"] = checked["weights"] / checked["weights"].sum()
+    return checked
+
+
+def _fault(option: str, name: str, value: np.ndarray, spec: Spec) -> str | None:
+    """Say what a parameter's value should be, if it is not."""
+    for tail in spec.family.tails:
+        if tail.name == name:
+            outside = np.any((value < tail.low) | (value > tail.high))
+            return f"between {tail.low:g} and {tail.high:g}" if outside else None
+    if not np.isfinite(value).all():
+        return "finite"
+    if name == "weights" and (value.min() <= 0 or abs(value.sum() - 1) > 1e-3):
+        return "positive and sum to 1"
+    if name == "skew" and spec.diagonal_skew and value[:, ~spec.skew_mask].any():
+        return "diagonal"
+    if name == "dispersion":
+        sd = np.sqrt(np.abs(np.diagonal(value, axis1=1, axis2=2))) + 1e-300
+        correlation = value / sd[:, :, None] / sd[:, None, :]
+        symmetric = np.allclose(correlation, correlation.mT, atol=1e-6)
+        if not symmetric or np.linalg.eigvalsh(correlation).min() <= 0:
+            return "symmetric and positive definite"
+        if option == "fixed":
+            nearest = fit_dispersion(spec.structure, value, np.ones(len(value)), value)
+            if not np.allclose(nearest / sd[:, :, None] / sd[:, None, :], correlation, atol=1e-3):
+                return f"of the structure {spec.structure}"
+    return None
