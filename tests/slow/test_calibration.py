@@ -16,6 +16,7 @@ import ssg_bayes as sb
 from ssg_bayes.inference.predictive import pointwise_log_likelihood
 
 REPLICATES, ROWS, RANKS, BINS = 200, 40, 100, 10
+SHORT = {"chains": 2, "draws": 400, "warmup": 300, "thin": 1}
 PRIOR = sb.Prior(loc_mean=0.0, loc_sd=5.0, dispersion_scale=1.0, scale_shape=2.0, skew_sd=2.0)
 
 
@@ -49,7 +50,7 @@ def label_free(spec, draws, rows):
 def one_replicate(seed):
     truth = draw_truth(np.random.default_rng([1, seed]))
     rows, _ = simulate(ROWS, [2, seed], truth)
-    post = quietly(sb.fit_mcmc, rows, 2, prior=PRIOR, chains=2, draws=400, warmup=300, seed=seed)
+    post = quietly(sb.fit_mcmc, rows, 2, prior=PRIOR, seed=seed, **SHORT)
     spec = post.problem.spec
     thinned = post.flat_draws.map(lambda field: field[::8][: RANKS - 1])
     true = label_free(spec, spec.unnamed(truth).map(lambda field: field[None]), rows)

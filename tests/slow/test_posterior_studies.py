@@ -46,7 +46,9 @@ def test_every_family_is_sampled_and_compared(options):
     rows = rows[np.abs(rows - np.median(rows, 0)).max(1) < 22][:96]
     model = {name: options[name] for name in ("family", "structure", "skew_dim") if name in options}
     em = quietly(sb.fit_em, rows, 2, n_init=6, **model)
-    post = quietly(sb.fit_mcmc, rows, 2, init=em, **({"chains": 2, "warmup": 400} | options))
+    post = quietly(
+        sb.fit_mcmc, rows, 2, init=em, **({"chains": 2, "warmup": 400, "thin": 1} | options)
+    )
     both = sb.compare(em, post)
     print(options, post.verdict[0])
     assert post.diagnostics["r_hat"].max() < 1.03

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ssg_bayes.data.options import check_option
+from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.inference.gibbs.sampler import check_gibbs, sample_hierarchical
 from ssg_bayes.inference.mcmc.assemble import assemble
 from ssg_bayes.inference.mcmc.marginal import check_samplable, sample_marginal
@@ -20,6 +20,7 @@ from ssg_bayes.inference.threads import one_blas_thread
 from ssg_bayes.models.prior import Prior
 
 _METHODS = {"marginal": "nuts", "hierarchical": "gibbs"}
+_SMALL = 400  # rows x components, below half of which draws are thinned
 
 
 def fit_mcmc(
@@ -39,6 +40,7 @@ def fit_mcmc(
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 600,
+    thin: int | None = None,
     target_accept: float = 0.9,
     seed: int = 0,
     progress: bool | None = None,
@@ -64,6 +66,9 @@ def fit_mcmc(
         a list of them, which the chains take in turn. By default EM is run first.
     chains, draws, warmup
         The number of chains, and the draws that each keeps and spends on tuning.
+    thin
+        The transitions made for each draw. By default 1, but up to 3 for a mixture of few rows,
+        whose posterior is the most irregular and the cheapest to explore.
     target_accept
         The acceptance rate to which NUTS is tuned. Higher is slower and diverges less.
 
@@ -94,6 +99,10 @@ def fit_mcmc(
         sample_weight=sample_weight,
         missing=missing,
     )
+    if thin is None:
+        k = problem.spec.n_components
+        thin = min(max(_SMALL // (problem.n_rows * k), 1), 3) if k > 1 else 1
+    settings = settings._replace(thin=check_count("thin", thin, 1))
     return sample_posterior(problem, _METHODS[model], settings, init, seed, progress)
 
 

@@ -33,6 +33,7 @@ class Settings(NamedTuple):
     warmup: int
     target_accept: float
     jumps: bool = True
+    thin: int = 1  # transitions for each draw, in warm-up too
 
     @classmethod
     def checked(cls, chains: int, draws: int, warmup: int, target_accept: float) -> "Settings":
@@ -153,8 +154,9 @@ def sample(
         kinds = enumerate(first.statistics.items(), size)
         return rows[..., :size], {name: rows[..., i].astype(kind) for i, (name, kind) in kinds}
 
-    lengths = [int(share * settings.warmup) for share in _WINDOWS] * (settings.warmup >= 100)
-    bar.total = settings.chains * (settings.warmup + settings.draws)
+    thin, warmup = settings.thin, settings.thin * settings.warmup
+    lengths = [int(share * warmup) for share in _WINDOWS] * (warmup >= 100)
+    bar.total = settings.chains * (warmup + thin * settings.draws)
     bar.total += (len(chains) - settings.chains) * sum(lengths[:2])
     history: list[np.ndarray] = []
     for window, length in enumerate(lengths):
@@ -167,9 +169,13 @@ def sample(
         chains = chains[: settings.chains] if window else chains
 
     chains = chains[: settings.chains]
-    run(settings.warmup - sum(lengths))
+    run(warmup - sum(lengths))
     lesson = lesson._replace(final=True)
-    return run(settings.draws)
+    draws, statistics = run(thin * settings.draws)
+    # A flag, such as a divergence, counts even if its transition is thinned away.
+    grouped = {name: x.reshape(len(x), -1, thin) for name, x in statistics.items()}
+    kept = {name: x.any(-1) if x.dtype == bool else x[..., -1] for name, x in grouped.items()}
+    return draws[:, thin - 1 :: thin], kept
 
 
 def conditional_widths(
