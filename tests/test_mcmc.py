@@ -213,6 +213,7 @@ def test_each_fault_has_its_own_advice():
     assert not diagnostics.mixing_notes(table[:1], 1.0, 1000)
     assert "target_accept" in diagnostics.divergence_notes(np.arange(1000) < 10)[0]
     assert "row 7 " in diagnostics.pareto_notes(np.array([0.2, 0.9]), np.array([3, 7]))[0]
+    assert "spiky" in diagnostics.depth_notes(np.arange(10) < 2)[0]
     assert "Use fit_mcmc" in diagnostics.approximation_notes(0.9)[0]
     nearly_empty = np.c_[np.full(100, 0.99), np.full(100, 0.01)]
     assert "Component 1 is empty" in diagnostics.component_notes(nearly_empty, np.ones(100), 2)[0]

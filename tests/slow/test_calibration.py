@@ -8,6 +8,7 @@ Set ``SSG_BAYES_CALIBRATION_PLOT`` to a path to draw the ranks.
 import os
 
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from mixtures import quietly, simulate
 from scipy import stats
@@ -17,7 +18,16 @@ from ssg_bayes.inference.predictive import pointwise_log_likelihood
 
 REPLICATES, ROWS, RANKS, BINS = 200, 40, 100, 10
 SHORT = {"chains": 2, "draws": 400, "warmup": 300, "thin": 1}
-PRIOR = sb.Prior(loc_mean=0.0, loc_sd=5.0, dispersion_scale=1.0, scale_shape=2.0, skew_sd=2.0)
+# Smaller alphas make the likelihood so spiky that a replicate can take minutes.
+LEAST_ALPHA = 0.8
+PRIOR = sb.Prior(
+    loc_mean=0.0,
+    loc_sd=5.0,
+    dispersion_scale=1.0,
+    scale_shape=2.0,
+    skew_sd=2.0,
+    tails={"alpha": dist.Uniform(LEAST_ALPHA, 2.0)},
+)
 
 
 def draw_truth(rng):
@@ -25,7 +35,7 @@ def draw_truth(rng):
     variance = 3 * typical / rng.chisquare(3, 2)
     return {
         "weights": rng.dirichlet([4, 4]),
-        "alpha": rng.uniform(0.2, 2, 2),
+        "alpha": rng.uniform(LEAST_ALPHA, 2, 2),
         "loc": rng.normal(0, 5, (2, 1)),
         "dispersion": variance.reshape(2, 1, 1),
         "skew": rng.normal(0, 2 * np.sqrt(variance)).reshape(2, 1),

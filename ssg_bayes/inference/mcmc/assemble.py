@@ -9,6 +9,7 @@ from ssg_bayes.inference import arviz_bridge, predictive
 from ssg_bayes.inference.immutable import Arrays, frozen
 from ssg_bayes.inference.mcmc import diagnostics
 from ssg_bayes.inference.mcmc.marginal import Draws
+from ssg_bayes.inference.mcmc.nuts import MAX_DEPTH
 from ssg_bayes.inference.mcmc.posterior import Posterior, probe_rows
 from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
 from ssg_bayes.inference.problem import Problem
@@ -62,6 +63,7 @@ def assemble(
     else:
         notes += diagnostics.mixing_notes(post.diagnostics, post.log_likelihood_r_hat, lead[1])
         notes += diagnostics.divergence_notes(stats.get("diverging"))
+        notes += diagnostics.depth_notes(stats.get("tree_depth", np.zeros(1)) >= MAX_DEPTH)
         notes += diagnostics.sweep_notes(stats.get("sweep_failed"))
         notes += _unvisited(problem, expected, member, values, labels)
         notes += _influential(problem, flat, np.argsort(-spread)[:_SUSPECTS], lead)

@@ -71,6 +71,17 @@ def divergence_notes(diverging: np.ndarray | None) -> list[str]:
     ]
 
 
+def depth_notes(saturated: np.ndarray) -> list[str]:
+    """Judge which draws' trajectories were cut off at their greatest length."""
+    if saturated.mean() <= 0.1:
+        return []
+    return [
+        f"{saturated.mean():.0%} of the NUTS trajectories reached their greatest length, which is "
+        "slow. The posterior is spiky, as with tied rows or an alpha below about 0.5. A firmer "
+        "prior on alpha or on the dispersion helps."
+    ]
+
+
 def sweep_notes(failed: np.ndarray | None) -> list[str]:
     if failed is None or failed.mean() <= _DIVERGENT:
         return []
