@@ -1,0 +1,75 @@
+"""An experiment, and the folder that keeps its result between runs."""
+
+import json
+import os
+import platform
+import time
+from collections.abc import Callable
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import platformdirs
+
+import ssg_bayes as sb
+
+Record = dict[str, Any]
+
+
+class Unavailable(Exception):
+    """The data of an experiment cannot be had. The message says how to get them."""
+
+
+class Experiment(NamedTuple):
+    """``run`` measures and returns plain JSON; ``write`` turns that into Markdown, at no cost."""
+
+    name: str
+    title: str
+    run: Callable[[], Any]
+    write: Callable[[Any], list[str]]
+    only_by_name: bool = False  # too slow for the whole run
+
+
+class Paper(NamedTuple):
+    name: str
+    title: str
+    introduction: str
+    experiments: tuple[Experiment, ...]
+
+
+def default_folder() -> Path:
+    cache = os.environ.get("SSG_BAYES_CACHE") or platformdirs.user_cache_dir("ssg_bayes")
+    return Path(cache) / "reproduction" / sb.__version__
+
+
+def perform(experiment: Experiment, folder: Path) -> Record:
+    """Run an experiment and keep its result. A skip is not kept, so the next run tries again."""
+    folder.mkdir(parents=True, exist_ok=True)
+    cpu, wall = time.process_time(), time.perf_counter()
+    try:
+        result = experiment.run()
+    except Unavailable as why:
+        return {"skipped": str(why)}
+    text = json.dumps(
+        {
+            "result": result,
+            "cpu": time.process_time() - cpu,
+            "wall": time.perf_counter() - wall,
+            "date": date.today().isoformat(),
+            "setting": f"ssg_bayes {sb.__version__}, JAX {version('jax')}, Python "
+            f"{platform.python_version()}, {os.cpu_count()} {platform.machine()} cores",
+        }
+    )
+    draft = folder / f"{experiment.name}.{os.getpid()}.part"
+    draft.write_text(text)
+    draft.replace(folder / f"{experiment.name}.json")
+    return json.loads(text)
+
+
+def recall(experiment: Experiment, folder: Path) -> Record | None:
+    """Return the kept result, unless there is none or it is damaged."""
+    try:
+        return json.loads((folder / f"{experiment.name}.json").read_text())
+    except (OSError, ValueError):
+        return None
