@@ -20,7 +20,7 @@ def names() -> tuple[str, ...]:
     return ("ais", "banknote", "bankruptcy", "crabs", "faithful", "geyser", "iris", "sp500")
 
 
-def load(name: str) -> pd.DataFrame:
+def load(name: str, *, download: bool = True) -> pd.DataFrame:
     """Return an example data set as a new DataFrame.
 
     ========== ===== =============================================================
@@ -37,7 +37,8 @@ def load(name: str) -> pd.DataFrame:
     ========== ===== =============================================================
 
     ``bankruptcy`` is downloaded from CRAN on first use and then cached, unless the folder named
-    by the environment variable ``SSG_BAYES_DATA`` holds ``bankruptcy.txt.gz``.
+    by the environment variable ``SSG_BAYES_DATA`` holds ``bankruptcy.txt.gz``. With
+    ``download=False``, a copy that is not at hand raises ValueError instead.
 
     Examples
     --------
@@ -50,6 +51,6 @@ def load(name: str) -> pd.DataFrame:
     if name == "bankruptcy":
         from ssg_bayes.data.bankruptcy import load_bankruptcy  # the network modules import slowly
 
-        return load_bankruptcy()
+        return load_bankruptcy(download)
     with (resources.files("ssg_bayes.data") / "examples" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)

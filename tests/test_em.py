@@ -163,6 +163,8 @@ def test_fixed_parameters_stay_and_the_rest_are_maximised(name, saved, fit, simu
 
 def test_one_components_tail_can_be_fixed(simulated):
     held = sb.fit_em(simulated[0], 2, fixed={"alpha": [1.9, np.nan]}, init=simulated[1])
+    profile = quietly(sb.fit_em, simulated[0], 2, fixed={"alpha": [np.nan, 1.6]}, init=TWO_CLUSTERS)
+    assert profile.params["loc"][1, 0] > 10  # the start keeps its numbering
     assert held.params["alpha"][0] == 1.9
     assert 1.1 < held.params["alpha"][1] < 1.5
     assert held.n_params == 16

@@ -32,9 +32,12 @@ class DataUnavailableError(ValueError, OSError):
     """An example data set is not on this computer and could not be downloaded."""
 
 
-def load_bankruptcy() -> pd.DataFrame:
+def load_bankruptcy(download: bool = True) -> pd.DataFrame:
     """Return the data from ``SSG_BAYES_DATA``, else from the cache, else from CRAN."""
-    content = _from_data_folder() or _from_cache() or _download()
+    content = _from_data_folder() or _from_cache()
+    if content is None and not download:
+        raise DataUnavailableError("The bankruptcy data is not at hand. Load it once while online.")
+    content = content or _download()
     frame = pd.read_csv(io.BytesIO(gzip.decompress(content)), sep=r"\s+")
     frame.insert(0, "status", frame.pop("label").map({0: "bankrupt", 1: "sound"}))
     return frame

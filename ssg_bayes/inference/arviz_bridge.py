@@ -19,6 +19,7 @@ class Loo(NamedTuple):
     se: float
     effective_params: float
     pareto_k: np.ndarray  # (n,)
+    pointwise: np.ndarray  # (n,): each row's elpd
 
 
 def arviz() -> ModuleType:
@@ -84,4 +85,4 @@ def loo(log_likelihood: np.ndarray, weights: np.ndarray | None = None) -> Loo:
     fitted = logsumexp(log_likelihood, (0, 1)) - np.log(total.size)
     se = np.sqrt(weights @ (each - np.average(each, weights=weights)) ** 2)
     pareto_k = np.where(weights > 0, np.asarray(result.pareto_k), 0.0)
-    return Loo(float(weights @ each), float(se), float(weights @ (fitted - each)), pareto_k)
+    return Loo(float(weights @ each), float(se), float(weights @ (fitted - each)), pareto_k, each)

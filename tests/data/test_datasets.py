@@ -143,3 +143,11 @@ def test_the_real_file(server, monkeypatch):
     frame = datasets.load("bankruptcy")
     assert frame["status"].value_counts().to_dict() == {"bankrupt": 33, "sound": 33}
     assert frame.iloc[0].tolist() == ["bankrupt", -62.8, -89.5]
+
+
+def test_without_download_a_missing_copy_is_an_error_at_once(monkeypatch, tmp_path):
+    monkeypatch.delenv("SSG_BAYES_DATA", raising=False)
+    monkeypatch.setenv("SSG_BAYES_CACHE", str(tmp_path))
+    monkeypatch.setattr(bankruptcy, "URLS", ())
+    with pytest.raises(ValueError, match="not at hand"):
+        datasets.load("bankruptcy", download=False)

@@ -63,9 +63,12 @@ def report(
             "this fit as init to go on."
         )
     if mode.bounds:
-        found = [f"{name} of component {k} {reason}." for k, name, reason in mode.bounds]
+        where: dict[tuple[str, str], list[str]] = {}
+        for k, name, reason in mode.bounds:
+            where.setdefault((name, reason), []).append(f"component {k}")
+        found = [f"The {name} of {' and '.join(ks)} {why}." for (name, why), ks in where.items()]
         advice = "The fit is usable, but for the uncertainty of these parameters use fit_mcmc."
-        notes.append(" ".join(["The fit ended on the boundary:", *found, advice]))
+        notes.append(" ".join(["The fit ended on the boundary.", *found, advice]))
 
     trace = np.array(ending.trace) + shift
     if method == "ecme" and problem.prior is None:

@@ -98,7 +98,9 @@ def given_starts(
         else:
             labels = partitions.k_means(rows.values, rows.weights, k, rng)
         guess = from_membership(problem, rows, _membership(labels, k), direction, rng)
-        yield admissible(problem, aligned(problem, overlay(guess, given)))
+        # The user numbered these and the fixed values alike, so only labels may renumber them.
+        start = overlay(overlay(guess, given), problem.standard(problem.fixed))
+        yield admissible(problem, aligned(problem, start))
 
 
 def nested_starts(
@@ -145,14 +147,15 @@ def varied_starts(
 
 
 def aligned(problem: Problem, params: Params) -> Params:
-    """Renumber a start from elsewhere to suit the known labels, or else the fixed values."""
+    """Renumber a start to suit the known labels, or else the parameters that are wholly fixed."""
     if problem.exchangeable:
         return params
     k, rows = problem.spec.n_components, problem.sample
     gain = 1e-9 * np.eye(k)
     for held, own in zip(problem.standard(problem.fixed), params, strict=True):
-        gap = np.arcsinh(held.reshape(k, 1, -1)) - np.arcsinh(own.reshape(1, k, -1))
-        gain -= np.nansum(gap**2, -1)
+        if not np.isnan(held).any():
+            gap = np.arcsinh(held.reshape(k, 1, -1)) - np.arcsinh(own.reshape(1, k, -1))
+            gain -= np.sum(gap**2, -1)
     if (known := rows.labels >= 0).any():
         member = mean_membership(problem.spec, params.map(lambda x: x[None]), rows.values[known])
         gain += 1e3 * _membership(rows.labels[known], k).T @ member
