@@ -41,7 +41,8 @@ def main(arguments: Sequence[str] | None = None, papers: Sequence[Paper] = PAPER
 
 
 def _parse(arguments: Sequence[str] | None, papers: Sequence[Paper]) -> argparse.Namespace:
-    known = [each.name for paper in papers for each in (paper, *paper.experiments)]
+    known = [paper.name for paper in papers]
+    known += [each.name for paper in papers for each in paper.experiments]
     parser = argparse.ArgumentParser(prog="python -m reproduction", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"papers or experiments: {', '.join(known)}")
     parser.add_argument("--fresh", action="store_true", help="ignore their kept results")

@@ -11,7 +11,7 @@ from reproduction.experiment import Experiment, Paper, Record
 from reproduction.fitting import agreement, best_by_bic, fit
 from reproduction.markdown import FAMILIES, beside, endings, figure, numbers, table
 
-REPLICATES = 6
+REPLICATES = 10
 SELECTIONS = 2  # of those samples, how many also choose K
 _SHAPES = {"loc": [[3, 3], [-3, -3]], "dispersion": [[[1, -0.75], [-0.75, 1]]] * 2}
 SIMULATED = {
@@ -33,6 +33,7 @@ PUBLISHED = {
         "chi": (None, 70.3, None, 69.1),
         "lambda": (None, -119.8, None, -120.5),
         "mean": ([3, 3], None, [-3, -3], None),
+        "covariance": ([1, -0.75, 1], None, [1, -0.75, 1], None),
     },
     "skew_t": {
         "mu": ([3, 3], [2.95, 3.04], [-3, -3], [-2.89, -3.11]),
@@ -42,6 +43,7 @@ PUBLISHED = {
         "chi": (8, 8.24, 20, 21.02),
         "lambda": (-4, -4.12, -10, -10.51),
         "mean": ([3 + 8 / 3, 3 - 8 / 3], None, [-3 - 10 / 9, -3 + 10 / 9], None),
+        "covariance": ([4.889, -4.556, 4.889], None, [1.265, -0.988, 1.265], None),
     },
 }
 
@@ -68,6 +70,7 @@ def in_papers_terms(component: Record, source: str) -> Record:
         c = np.sqrt(np.linalg.det(dispersion))
     else:
         c = -2 * index / omega if index < 0 else np.nan
+    mean, variance = geninvgauss.stats(index, omega)
     return {
         "mu": loc,
         "alpha": skew / c,
@@ -75,7 +78,8 @@ def in_papers_terms(component: Record, source: str) -> Record:
         "psi": omega / c,
         "chi": omega * c,
         "lambda": index,
-        "mean": loc + geninvgauss.mean(index, omega) * skew,
+        "mean": loc + mean * skew,
+        "covariance": mean * dispersion + variance * np.outer(skew, skew),
     }
 
 
@@ -100,7 +104,10 @@ def write_simulation(source: str, samples: list[list[Record]]) -> list[str]:
         "normal": "Delta is the dispersion scaled to a determinant of 1. The paper gives only "
         "that, so we simulate with the dispersion of Table 2. A normal law is a limit of the "
         "family that can be approached in many ways, so psi, chi and lambda have no true values. "
-        "Our lambda is kept within -50 and 50, so it cannot reach the published one.",
+        "Our lambda is kept within -50 and 50, so it cannot reach the published one. Nor do "
+        "normal data fix mu, alpha and Delta: when W hardly varies, W alpha can stand in for the "
+        "location and for one direction of the noise. Our search follows that ridge as far as the "
+        "likelihood rises, while the paper runs plain EM from one k-means start.",
         "skew_t": "We scale W so that chi = -2 lambda, as the paper does. That needs a negative "
         f"lambda, so alpha, Sigma, psi and chi leave out {positive} of our {2 * len(pairs)} "
         "components, which have none.",
@@ -112,8 +119,8 @@ def write_simulation(source: str, samples: list[list[Record]]) -> list[str]:
         f"without error in {sum(each['wrong'] == 0 for each in fits)} of the {len(fits)}. The "
         f"paper has both in every sample. {endings(fits)}",
         table(["", "True", "Published mean", "Our mean", "Our median", "Our sd"], rows),
-        f"{remarks[source]} The row `mean` is mu + E[W] alpha, which the data fix far better than "
-        "either term.",
+        f"{remarks[source]} The rows `mean` and `covariance` are the moments of the fitted law, "
+        "which the data fix far better than its parameters.",
     ]
 
 

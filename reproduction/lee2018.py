@@ -9,7 +9,7 @@ from reproduction.experiment import Experiment, Paper, Record
 from reproduction.fitting import at_parameters, best_by_bic, estimate, fit
 from reproduction.markdown import beside, figure, numbers, table
 
-VERSICOLOR = {
+VERSICOLOR: Record = {
     "weights": [1.0],
     "df": [87.47343],
     "loc": [[3.415878, 4.886890]],
@@ -104,10 +104,11 @@ def run_iris_search() -> Record:
 def write_iris_search(ours: Record) -> list[str]:
     rows = [[f"{mode['log_likelihood']:.2f}", mode["wrong"]] for mode in ours["modes"]]
     rows[0][0] = figure(ours)
+    busy = " on a busy machine" if ours["wall"] > 1.2 * ours["cpu"] else ""
     return [
         f"With every default, the q = 4 fit takes {ours['cpu']:.0f} CPU seconds, where the paper "
-        f"has 1,856 for one start, and {ours['wall']:.0f} wall seconds. It runs only when named: "
-        "`python -m reproduction iris-search`.",
+        f"has 1,856 for one start, and {ours['wall']:.0f} wall seconds{busy}. It runs only when "
+        "named: `python -m reproduction iris-search`.",
         table(["Maxima found", "Misclassified"], rows),
     ]
 

@@ -35,7 +35,7 @@ def table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
 
 def figure(fit: Record, name: str = "log_likelihood", digits: int = 2) -> str:
     """One figure of a fit, marked unless the fit converged inside its bounds."""
-    return f"{fit[name]:.{digits}f}{_MARKS[fit['status']]}"
+    return f"{fit[name]:z.{digits}f}{_MARKS[fit['status']]}"
 
 
 def numbers(values: Any, digits: int = 2) -> str:

@@ -15,7 +15,7 @@ change `reproduction/`.
 | Command | Runs |
 | --- | --- |
 | `python -m reproduction` | every experiment that has no kept result |
-| `python -m reproduction --fresh` | everything again, as is needed after a change to the library |
+| `python -m reproduction --fresh` | everything again, as is needed after a change to the code |
 | `python -m reproduction --fresh lee2018 crabs` | the named papers or experiments again |
 
 Results are kept in the user's cache folder, or under `SSG_BAYES_CACHE` if that is set.
@@ -60,12 +60,14 @@ def _costs(papers: Sequence[Paper], records: Mapping[str, Record]) -> list[str]:
         ]
         for paper in papers
     ]
-    minutes = sum(record["cpu"] for record in done.values()) / 60
+    usual = {each.name for paper in papers for each in paper.experiments if not each.only_by_name}
+    minutes = sum(record["cpu"] for name, record in done.items() if name in usual) / 60
     settings, dates = (sorted({each[key] for each in done.values()}) for key in ("setting", "date"))
     return [
         "## Names and costs",
         table(["Paper", "Experiments, with their CPU seconds"], rows),
-        f"That is {minutes:.1f} CPU minutes, with whatever JAX had to compile. Measured on "
+        f"Without what runs only by name, that is {minutes:.1f} CPU minutes. Times include "
+        "compiling, except for code that JAX had already compiled or cached. Measured on "
         f"{listing(dates)} with {'; '.join(settings)}. The papers' times come from other machines.",
     ]
 

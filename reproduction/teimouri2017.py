@@ -6,7 +6,7 @@ import ssg_bayes as sb
 from reproduction import data
 from reproduction.experiment import Experiment, Paper, Record
 from reproduction.fitting import fit
-from reproduction.markdown import FAMILIES, endings, figure, leaders, table
+from reproduction.markdown import FAMILIES, endings, figure, leaders, listing, table
 
 BANKNOTE_ARI = {
     "sub_gaussian": 0.721102,
@@ -23,8 +23,8 @@ SHAPES = {
     "skew": np.zeros((3, 2)),
 }
 ALPHA = 1.5  # the paper gives none
-REPLICATES = 5
-SHIFTS = (0.12, 0.07, 0.045, 0.025)  # every other one of the paper's
+REPLICATES = 10
+SHIFTS = (0.12, 0.1, 0.07, 0.06, 0.045, 0.03, 0.025)
 DAYS = 1247
 
 
@@ -98,12 +98,26 @@ def write_stocks(result: Record) -> list[str]:
     return [
         "The clusters are (JPM, MCD) and (AXP - delta, SBC). **These are not the paper's data:** "
         f"the prices in the R package fBasics cover another span, {opening} to {last}. We take as "
-        f"many daily log returns as the paper has, the last {DAYS:,}, from {first} on. **Cut:** "
-        f"{len(rows)} of its 7 values of delta. Cells are the ARI.",
+        f"many daily log returns as the paper has, the last {DAYS:,}, from {first} on. Cells are "
+        "the ARI.",
         table(["delta", *(FAMILIES[family] for family in MODELS), "Highest"], rows),
         "The paper gives a figure, and reports that the sub-Gaussian mixture does best. Here it is "
         f"highest, alone or tied, at {wins} of the {len(rows)} shifts.",
+        *_lesser_maxima(result),
     ]
+
+
+def _lesser_maxima(result: Record) -> list[str]:
+    """Say where the sub-Gaussian search found a much better clustering, at a lower likelihood."""
+    found = []
+    for shift, fits in zip(result["shifts"], result["fits"], strict=True):
+        best = fits["sub_gaussian"]
+        mode = max(best["modes"], key=lambda mode: mode["ari"])
+        if mode["ari"] > best["ari"] + 0.1:
+            gap = best["log_likelihood"] - mode["log_likelihood"]
+            found.append(f"an ARI of {mode['ari']:.3f} at delta = {shift} ({gap:.2f} lower)")
+    opening = "The highest maximum need not cluster best. Lesser sub-Gaussian maxima give"
+    return [f"{opening} {listing(found)}."] if found else []
 
 
 def run_banknote() -> Record:

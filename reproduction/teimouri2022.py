@@ -28,9 +28,12 @@ SIMULATED = {
     "skew": [[5, 1], [1, 5]],
 }
 REPLICATES = 20
-METHODS = {"default": {}, "stochastic": {"method": "stochastic", "init": "paper"}}
+METHODS: dict[str, Record] = {
+    "default": {},
+    "stochastic": {"method": "stochastic", "init": "paper"},
+}
 STOCHASTIC = '`method="stochastic", init="paper"`'
-RIVALS = {
+RIVALS: dict[str, Record] = {
     "hyperbolic": {"family": "hyperbolic"},
     "skew t, q = 1": {"family": "skew_t"},
     "skew t, q = 2": {"family": "skew_t", "skew_dim": 2},
@@ -212,7 +215,7 @@ def _like(params: Record, reference: Record) -> Record:
 
 def _choice_of_k(published: Published, result: Record) -> list[str]:
     height, bic, _ = published.models["SSG"]
-    rows = [["Published", f"{bic:.1f}", f"{published.bic_of_three:.1f}", 2]]
+    rows: list[list[Any]] = [["Published", f"{bic:.1f}", f"{published.bic_of_three:.1f}", 2]]
     for method, label in (("stochastic", STOCHASTIC), ("default", "Default")):
         fits = result[method]
         cells = (figure(each, "bic", 1) for each in fits)
