@@ -181,7 +181,9 @@ def fitmssg(
     elif method == "em":
         with jax.enable_x64(True):
             init = sub_gaussian_start(Problem.checked(table, K), rng)
-    fit = fit_em(table, K, method="stochastic", init=init, tol=eps, seed=_integer(seed))
+    fit = fit_em(
+        table, K, method="stochastic", init=init, tol=eps, seed=_integer(seed), progress=False
+    )
     estimates = {
         f"{r_name}{k + 1}": value.copy()
         for name, r_name in _R_NAMES.items()
@@ -228,7 +230,9 @@ def fitBayes(
     problem = Problem.checked(table, 1, family="sub_gaussian")
     with jax.enable_x64(True):
         algorithm = penalised(penalty, problem.units)
-        fit = fit_stochastic(problem, tol=epsilon, seed=_integer(seed), algorithm=algorithm)
+        fit = fit_stochastic(
+            problem, tol=epsilon, seed=_integer(seed), progress=False, algorithm=algorithm
+        )
     warn(fit.notes)
     alpha, mu, dispersion = (fit.params[name].item() for name in ("alpha", "loc", "dispersion"))
     estimates = {"alpha": alpha, "sigma": (dispersion / 2) ** 0.5, "mu": mu, "max.iter": fit.n_iter}
