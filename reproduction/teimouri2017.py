@@ -103,21 +103,23 @@ def write_stocks(result: Record) -> list[str]:
         table(["delta", *(FAMILIES[family] for family in MODELS), "Highest"], rows),
         "The paper gives a figure, and reports that the sub-Gaussian mixture does best. Here it is "
         f"highest, alone or tied, at {wins} of the {len(rows)} shifts.",
-        *_lesser_maxima(result),
+        *_split_by_spread(result),
     ]
 
 
-def _lesser_maxima(result: Record) -> list[str]:
-    """Say where the sub-Gaussian search found a much better clustering, at a lower likelihood."""
-    found = []
-    for shift, fits in zip(result["shifts"], result["fits"], strict=True):
-        best = fits["sub_gaussian"]
-        mode = max(best["modes"], key=lambda mode: mode["ari"])
-        if mode["ari"] > best["ari"] + 0.1:
-            gap = best["log_likelihood"] - mode["log_likelihood"]
-            found.append(f"an ARI of {mode['ari']:.3f} at delta = {shift} ({gap:.2f} lower)")
-    opening = "The highest maximum need not cluster best. Lesser sub-Gaussian maxima give"
-    return [f"{opening} {listing(found)}."] if found else []
+def _split_by_spread(result: Record) -> list[str]:
+    """Say where the sub-Gaussian components do not differ by the shift."""
+    found = [
+        shift
+        for shift, fits in zip(result["shifts"], result["fits"], strict=True)
+        if np.ptp(fits["sub_gaussian"]["params"]["loc"], axis=0)[0] < shift / 10
+    ]
+    if not found:
+        return []
+    return [
+        f"At delta = {listing(found)} its two components have nearly the same centre, so they "
+        "divide the days by the size of their returns and not by stock."
+    ]
 
 
 def run_banknote() -> Record:

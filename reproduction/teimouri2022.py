@@ -181,7 +181,7 @@ def _estimates(published: Published, result: Record) -> list[str]:
     default, printed, climbed = result["default"][0], result["printed"], result["climbed"]
     fits = [result["stochastic"][0], climbed, default]
     height, _, ari = published.models["SSG"]
-    rows = [
+    rows: list[list[Any]] = [
         ["log-likelihood", f"{height:.2f}", *map(figure, fits)],
         ["ARI", ari, *(f"{each['ari']:.3f}" for each in fits)],
     ]
