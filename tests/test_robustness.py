@@ -122,6 +122,14 @@ def test_heavy_tails_shrug_off_an_outlier_at_1e12(columns):
     assert sb.adjusted_rand_index(result.labels, fit(ROWS).labels) > 0.9
 
 
+def test_a_component_on_one_rounded_value_is_a_collapse_even_when_cut_short():
+    rng = np.random.default_rng(0)
+    rows = np.round(np.r_[np.c_[rng.normal(size=80), np.full(80, 4)], rng.normal(size=(99, 2))], 1)
+    start = {"loc": [[0, 4], [0, 0]], "dispersion": [np.diag([1, 1e-10]), np.eye(2)]}
+    result = fit(rows, family="normal", init=start | {"weights": [0.5, 0.5]}, n_init=1, max_iter=1)
+    assert result.stop_reason == "collapsed"
+
+
 def test_a_collapse_warns_and_says_what_to_do():
     rows = np.r_[np.zeros((150, 2)), np.random.default_rng(0).normal(5, 1, (50, 2))]
     with pytest.warns(sb.FitWarning, match=r"collapsed: component \d.*fewer components"):

@@ -46,10 +46,11 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
 
 def _other_problem(own: Matched, post: Posterior) -> list[str]:
     ours, theirs = own.fit.problem, post.problem
+    held, other_held = (pack(x.standard(x.fixed)) for x in (ours, theirs))
     same = {
         "row weights": np.array_equal(ours.weights, theirs.weights),
         "known labels": np.array_equal(ours.labels, theirs.labels),
-        "fixed values": np.array_equal(*(pack(x.standard(x.fixed)) for x in (ours, theirs)), True),
+        "fixed values": np.array_equal(held, other_held, equal_nan=True),
     }
     differing = " and ".join(name for name, agrees in same.items() if not agrees)
     return (

@@ -9,6 +9,7 @@ from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 
 _FLATTEST = 1e-13  # the least eigenvalue of a component's correlation matrix
+_OF_A_GAP = 1e-3  # its least scale in a column, relative to the column's closest two values
 _NARROWEST = 1e-18  # its least variance, in standard units
 
 
@@ -30,6 +31,9 @@ def collapsed(objective: Objective, points: Point) -> np.ndarray:
     sd = np.sqrt(variance)
     flattest = np.linalg.eigvalsh(dispersion / sd[..., None] / sd[..., None, :])[..., 0]
     failed = moves & ((flattest < _FLATTEST) | (variance.min(-1) < _NARROWEST))
+    # In rounded data, a component far narrower than the rounding sits on one value of a column.
+    reach = np.sqrt(variance + np.sum(points.params.skew**2, -1))
+    failed |= moves & (reach < _OF_A_GAP * objective.gaps).any(-1)
     if objective.prior is None:
         needed = _rows_needed(objective.spec) if moves else 1
         failed |= points.statistics.count < (needed - 0.5) * objective.row_weight

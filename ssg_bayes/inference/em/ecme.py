@@ -74,6 +74,8 @@ def _plan(
     if isinstance(init, str):
         check_option("init", init, tuple(starts.STRATEGIES))
         strategy = starts.STRATEGIES[init]
+        if init == "auto" and problem.spec.skew_dim > 2:  # each pass costs tens of times more
+            strategy = strategy._replace(n_init=9, second_round=0.0)
         if problem.spec.n_components == 1 or problem.sample.labels.min() >= 0:
             # There is only one partition, so starts can differ only in their skew.
             n_init = min(strategy.n_init, 6) if problem.spec.skew_dim else 1

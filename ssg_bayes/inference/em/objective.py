@@ -60,6 +60,9 @@ class Objective:
         # What one row adds to a component's count. A weight above 1 stands for several rows.
         self.row_weight = scale * min(1.0, problem.total_weight / problem.n_rows)
 
+        steps = np.diff(np.sort(problem.sample.values, 0), axis=0)
+        self.gaps = np.min(steps, 0, where=steps > 0, initial=1.0)  # each column's least step
+
         # Compiled code sees a structure only as shearing or rotating, so the 14 share two passes.
         structure = "VVE" if needs_axes(spec.structure) else "VVV"
         self._compiled = replace(spec, structure=structure, diagonal_skew=False)

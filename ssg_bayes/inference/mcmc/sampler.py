@@ -174,6 +174,7 @@ def sample(
     draws, statistics = run(thin * settings.draws)
     # A flag, such as a divergence, counts even if its transition is thinned away.
     grouped = {name: x.reshape(len(x), -1, thin) for name, x in statistics.items()}
+    kept: dict[str, Any]
     kept = {name: x.any(-1) if x.dtype == bool else x[..., -1] for name, x in grouped.items()}
     return draws[:, thin - 1 :: thin], kept
 
