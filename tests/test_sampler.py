@@ -13,12 +13,14 @@ from numpyro.diagnostics import effective_sample_size
 from scipy import stats
 from tqdm import tqdm
 
+from ssg_bayes.inference.mcmc.gauged import GaugedTarget
 from ssg_bayes.inference.mcmc.modes import group_draws
 from ssg_bayes.inference.mcmc.nuts import NutsChain
 from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
 from ssg_bayes.inference.mcmc.sampler import Settings, sample
 from ssg_bayes.inference.mcmc.target import Arguments, Site, Target
 from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
 
 SITES = [
     Site("weights", (3,), "simplex", 0, 1, True),
@@ -41,6 +43,27 @@ def test_coordinates_invert_and_have_the_right_jacobian(site):
 
     jacobian = [(distinct(x + h) - distinct(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
     assert terms.sum() == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+
+
+def test_the_hyperbolic_coordinates_invert_and_have_the_right_jacobian():
+    free = (-np.inf, np.inf, True)
+    sites = (
+        Site("index", (1,), "interval", *free),
+        Site("concentration", (1,), "interval", 0.0, np.inf, True),
+        Site("loc", (1, 2), "interval", *free),
+        Site("skew", (1, 2), "interval", *free),
+        Site("dispersion", (1, 2, 2), "matrix", *free),
+    )
+    target = GaugedTarget(print, Spec("hyperbolic", 1, 2, 1), sites)
+    x = np.random.default_rng(0).normal(size=9)
+    values, terms = target.values(x, np)
+    np.testing.assert_allclose(target.unconstrain(values), x)
+
+    def distinct(x):
+        return np.delete(np.concatenate([v.ravel() for v in target.constrain(x).values()]), -2)
+
+    jacobian = [(distinct(x + h) - distinct(x - h)) / 2e-6 for h in 1e-6 * np.eye(9)]
+    assert sum(map(np.sum, terms)) == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
 
 
 def test_renumbering_a_point_renumbers_its_components():

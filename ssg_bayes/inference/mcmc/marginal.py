@@ -10,6 +10,7 @@ import numpy as np
 from numpyro import handlers
 from tqdm import tqdm
 
+from ssg_bayes.inference.mcmc.gauged import GaugedTarget
 from ssg_bayes.inference.mcmc.nuts import NutsChain
 from ssg_bayes.inference.mcmc.sampler import Chain, Settings, sample
 from ssg_bayes.inference.mcmc.target import Arguments, Target
@@ -51,7 +52,9 @@ class MarginalPosterior:
         sites = Target.of(sample_parameters, self._spec, prior_alone, values).sites
         if not sites:
             raise ValueError("Every parameter is fixed, so there is nothing to sample.")
-        self.target = Target(weighted_mixture, self._spec, sites)
+        gauged = self._spec.family.gauge(example.tail, np) is not None
+        gauged = gauged and self._spec.structure == "VVV" and not problem.fixed
+        self.target = (GaugedTarget if gauged else Target)(weighted_mixture, self._spec, sites)
 
     @cached_property
     def arguments(self) -> Arguments:

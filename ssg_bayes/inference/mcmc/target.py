@@ -133,10 +133,14 @@ class Target:
     def layout(self) -> Layout:
         return Layout(site.free_shape for site in self.sites)
 
-    def constrain(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the sites' values at points (..., size)."""
+    def values(self, x: Any, xp: Any) -> tuple[dict[str, Any], list[Any]]:
+        """Return the sites' values at points (..., size), and terms of the log Jacobian."""
         pieces = zip(self.sites, self.layout.unpack(x), strict=True)
-        return {site.name: site.constrain(piece, np)[0] for site, piece in pieces}
+        results = {site.name: site.constrain(piece, xp) for site, piece in pieces}
+        return {name: r[0] for name, r in results.items()}, [r[1] for r in results.values()]
+
+    def constrain(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        return self.values(x, np)[0]
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
         """Return the point (size,) at which the sites have these values."""
@@ -146,13 +150,10 @@ class Target:
 
     def potential(self, x: Array, arguments: Arguments) -> Array:
         """Return minus the log density of a point, up to a constant."""
-        values, log_jacobian = dict(arguments.held), jnp.zeros(())
-        for site, piece in zip(self.sites, self.layout.unpack(x), strict=True):
-            values[site.name], terms = site.constrain(piece, jnp)
-            log_jacobian += terms.sum()
-        return (
-            -log_jacobian - log_density(self.model, (self.static, *arguments.data), {}, values)[0]
-        )
+        values, terms = self.values(x, jnp)
+        given = (self.static, *arguments.data)
+        log_joint, _ = log_density(self.model, given, {}, arguments.held | values)
+        return -log_joint - sum(term.sum() for term in terms)
 
     def potentials(self, points: np.ndarray, arguments: Arguments) -> np.ndarray:
         """Return the potential at points (..., size); infinity where it is undefined."""
