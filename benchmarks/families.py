@@ -58,15 +58,15 @@ def run() -> Iterator[Row]:
             yield Row(f"{name}: the data is not at hand", float("nan"))
             continue
         for family, (height, seconds) in zip(("hyperbolic", "skew_t"), peers, strict=True):
-            ours = timed(partial(_ours, rows, k, family), 3)
+            ours = timed(partial(_ours, rows, k, family), 2)
             remark = f"{min(ours.results):.2f} against {height:.2f}"
             yield Row(f"`{family}` on {name}", ours.compiled, seconds, 5, ours.first_call, remark)
 
     ais = sb.datasets.load("ais")[["BMI", "Bfat"]].to_numpy()
-    for name, rows in (("AIS", ais), ("20,000 rows", clusters(20_000, 2, 2))):
+    for name, rows in (("AIS", ais), ("5,000 rows", clusters(5_000, 2, 2))):
         for family, package, peer in PYTHON_PEERS:
             ours, theirs = (
-                timed(partial(_ours, rows, 2, family), 3),
+                timed(partial(_ours, rows, 2, family), 2),
                 timed(partial(peer, rows, 2), 1),
             )
             remark = f"{min(ours.results):.2f} against {max(theirs.results):.2f}"

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -21,6 +22,8 @@ def code_of(page):
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for name in ("fit_mcmc", "fit_stable"):  # short chains: other tests judge the samplers
+        monkeypatch.setattr(sb, name, partial(getattr(sb, name), draws=100, warmup=100))
     plt.switch_backend("agg")
     exec(compile(code_of(page), str(page), "exec"), {"__name__": "__main__"})
     plt.close("all")

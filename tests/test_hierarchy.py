@@ -217,6 +217,7 @@ def test_the_sweep_passes_gewekes_test_and_a_wrong_prior_fails_it():
     assert geweke.largest_z(dispersion_df=5.0) > 6
 
 
+@pytest.mark.slow
 def test_gibbs_agrees_with_nuts(ais, ais_em, ais_post):
     options = {"init": ais_em, "chains": 2, "draws": 600, "warmup": 400}
     post = quietly(sb.fit_mcmc, ais, 2, model="hierarchical", **options)

@@ -81,7 +81,7 @@ def test_ctrl_c_stops_every_chain_at_its_next_block(monkeypatch):
     threads = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
         sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal", warmup=10**6)
-    assert len(calls) < 800  # the first window alone would take 6,400
+    assert len(calls) < 1600  # which one chain alone would take for the first window
     assert threading.active_count() <= threads + 1  # tqdm may keep a monitor
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
@@ -36,7 +36,13 @@ def in_threads(
         return [run(items[0])]
     pool = ThreadPoolExecutor(min(n_cores(), len(items)))
     try:
-        return list(pool.map(run, items))
+        futures = [pool.submit(run, item) for item in items]
+        for future in futures:
+            # Ctrl-C may reach another thread, and then a wait without end would never notice it.
+            while not wait([future], timeout=0.2).done:
+                pass
+            future.result()
+        return [future.result() for future in futures]
     finally:
         on_exit()
         pool.shutdown(cancel_futures=True)

@@ -45,12 +45,13 @@ def hierarchical_mixture(
 
     Examples
     --------
-    >>> from numpyro import handlers
+    >>> import jax
+    >>> from numpyro.infer import Predictive
     >>> prior = Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
-    >>> model = handlers.seed(hierarchical_mixture, 0)
-    >>> sites = handlers.trace(model).get_trace(None, 3, prior=prior, n_rows=10)
-    >>> [sites[name]["value"].shape for name in ("label", "P", "T", "y")]
-    [(10,), (10,), (10,), (10, 2)]
+    >>> draw = Predictive(hierarchical_mixture, num_samples=1)
+    >>> sites = jax.jit(lambda key: draw(key, None, 3, prior=prior, n_rows=10))(jax.random.key(0))
+    >>> [sites[name].shape for name in ("label", "P", "T", "y")]
+    [(1, 10), (1, 10), (1, 10), (1, 10, 2)]
     """
     spec, hyperparameters, rows, n_rows = prepare(
         data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure

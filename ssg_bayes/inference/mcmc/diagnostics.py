@@ -77,8 +77,8 @@ def depth_notes(saturated: np.ndarray) -> list[str]:
         return []
     return [
         f"{saturated.mean():.0%} of the NUTS trajectories reached their greatest length, which is "
-        "slow. The posterior is spiky, as with tied rows or an alpha below about 0.5. A firmer "
-        "prior on alpha or on the dispersion helps."
+        "slow. The posterior is spiky or uneven, as with a spare component, tied rows or a very "
+        "small alpha. Fewer components or a firmer prior help."
     ]
 
 

@@ -28,7 +28,7 @@ from ssg_bayes.inference.mcmc.proposal import Proposal
 from ssg_bayes.inference.mcmc.sampler import BLOCK, Candidates, Chain, Lesson
 from ssg_bayes.inference.mcmc.target import Arguments, Target
 
-MAX_DEPTH = 10
+MAX_DEPTH = 8  # jumps make the long moves, and this bounds the time on an awkward posterior
 _EARLY_DEPTHS = {0: 6, 1: 7}  # of trees, by the windows that the mass matrix rests on
 
 
