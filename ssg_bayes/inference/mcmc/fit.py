@@ -122,9 +122,9 @@ def sample_posterior(
         check_gibbs(problem)
     sampler = sample_hierarchical if method == "gibbs" else sample_marginal
     with jax.enable_x64(True), one_blas_thread():
-        starts, n_competitive = starting_points(problem, init, rng, progress)
+        starts, competitive = starting_points(problem, init, rng, progress)
         with progress_bar(progress, None, "MCMC", "draw") as bar:
             sampled = sampler(problem, starts, settings, rng, bar)
-        post = assemble(problem, sampled, method, starts[:n_competitive], kind)
+        post = assemble(problem, sampled, method, competitive, kind)
     warn(post.notes)
     return post

@@ -22,8 +22,8 @@ COMPETITIVE = 5.0  # and how far it is expected to be visited
 
 def starting_points(
     problem: Problem, init: Any, rng: np.random.Generator, progress: bool | None
-) -> tuple[list[Params], int]:
-    """Return starts in standard units, numbered alike, and how many of them are competitive."""
+) -> tuple[list[Params], list[Params]]:
+    """Return starts in standard units, numbered alike, and the competitive EM modes."""
     if isinstance(init, Mapping | Sequence) and not isinstance(init, str):
         given = [init] if isinstance(init, Mapping) else list(init)
         if not given:
@@ -35,6 +35,7 @@ def starting_points(
         modes = [mode for mode, gap in zip(fit.modes, gaps, strict=True) if gap < _HOPELESS]
         starts = [aligned(problem, problem.standard(mode.params)) for mode in modes]
         n_competitive = sum(gap < COMPETITIVE for gap in gaps)
+    competitive = starts[:n_competitive]
     starts = [off_the_bounds(problem, start) for start in starts]
     if len(starts) > 1:
         stacked = Params(*map(np.array, zip(*starts, strict=True)))
@@ -43,7 +44,7 @@ def starting_points(
             start.reorder(match(own, member[0], problem.interchangeable))
             for start, own in zip(starts, member, strict=True)
         ]
-    return starts, n_competitive
+    return starts, competitive
 
 
 def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EMFit:
@@ -81,6 +82,13 @@ def off_the_bounds(problem: Problem, params: Params) -> Params:
                 else (own.start - 10, own.start + 10)
             )
             tail[:, i] = np.clip(tail[:, i], *usual)
+    before, after = spec.family.gauge(params.tail, np), spec.family.gauge(tail, np)
+    if before is not None and after is not None and spec.structure[0] == "V":
+        # Moving the tails has resized the latents: keep each component's centre and spread.
+        skew = params.skew * (before.skewing_sd / after.skewing_sd)[:, None, None]
+        drift = skew * after.scale[:, None, None] - params.skew * before.scale[:, None, None]
+        dispersion = params.dispersion * (before.scale / after.scale)[:, None, None]
+        params = params._replace(loc=params.loc - drift.sum(-1), dispersion=dispersion, skew=skew)
     dispersion = params.dispersion
     if spec.structure == "VVV":
         whitened = np.linalg.solve(np.linalg.cholesky(dispersion), params.skew)
