@@ -21,8 +21,8 @@ R_PEERS = {
 }
 
 
-def _ours(rows: Any, k: int, family: str, seed: int) -> float:
-    return sb.fit_em(rows, k, family=family, seed=seed).log_likelihood
+def _ours(rows: Any, k: int, family: str, seed: int, n_init: int | None = None) -> float:
+    return sb.fit_em(rows, k, family=family, seed=seed, n_init=n_init).log_likelihood
 
 
 def _student_mixture(rows: np.ndarray, k: int, seed: int) -> float:
@@ -62,13 +62,17 @@ def run() -> Iterator[Row]:
             remark = f"{min(ours.results):.2f} against {height:.2f}"
             yield Row(f"`{family}` on {name}", ours.compiled, seconds, 5, ours.first_call, remark)
 
+    yield from python_peers()
+
+
+def python_peers() -> Iterator[Row]:
+    """The peers make one start, so ours is timed both with one and with the default search."""
     ais = sb.datasets.load("ais")[["BMI", "Bfat"]].to_numpy()
     for name, rows in (("AIS", ais), ("5,000 rows", clusters(5_000, 2, 2))):
         for family, package, peer in PYTHON_PEERS:
-            ours, theirs = (
-                timed(partial(_ours, rows, 2, family), 2),
-                timed(partial(peer, rows, 2), 1),
-            )
-            remark = f"{min(ours.results):.2f} against {max(theirs.results):.2f}"
-            work = f"`{family}` on {name}, against {package}"
-            yield Row(work, ours.compiled, theirs.compiled, 1, ours.first_call, remark)
+            theirs = timed(partial(peer, rows, 2), 1)
+            one, default = (timed(partial(_ours, rows, 2, family, n_init=n), 2) for n in (1, None))
+            remark = f"{min(one.results):.2f} against {max(theirs.results):.2f}; "
+            remark += f"default search {default.compiled:.2f} s"
+            work = f"`{family}`, one start, on {name}, against {package}"
+            yield Row(work, one.compiled, theirs.compiled, 1, remark=remark)

@@ -23,7 +23,7 @@ from ssg_bayes.special.geometry import geometry
 from ssg_bayes.special.linalg import cholesky
 
 NODES = 128
-WARMUP, DRAWS = 250, 400
+WARMUP, DRAWS = 150, 250
 
 
 def _direct_kernel() -> Callable[..., jax.Array]:

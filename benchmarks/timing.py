@@ -35,7 +35,7 @@ class Row(NamedTuple):
     def __str__(self) -> str:
         figures = (self.first_call, self.ours, self.peer, self.peer / self.ours, self.target)
         cells = ["" if np.isnan(x) else f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in figures]
-        missed = "**missed** " * (self.peer / self.ours < self.target)
+        missed = "**missed** " if self.peer / self.ours < self.target else ""
         return "| " + " | ".join([self.work, *cells, missed + self.remark]) + " |"
 
 
