@@ -1,4 +1,4 @@
-"""Time and peak memory of default fits as n and d grow. Each runs in a process of its own."""
+"""Time and peak memory of fits as n and d grow. Each runs in a process of its own."""
 
 import multiprocessing
 import resource
@@ -8,15 +8,19 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.timing import Row, clusters, timed
 
-SIZES = [(10**4, 5), (10**5, 5), (10**6, 5), (10**7, 5), (10**4, 20), (10**4, 50)]
+SHORT = {"n_init": 1, "max_iter": 5}  # for the sizes at which a whole fit takes many minutes
+SIZES = [
+    *((n, 5, {}) for n in (10**4, 10**5, 10**6)),
+    *((n, d, SHORT) for n, d in ((10**6, 5), (10**7, 5), (10**5, 20), (10**5, 50))),
+]
 
 
-def _em(n: int, d: int) -> Row:
+def _em(n: int, d: int, options: dict) -> Row:
     import ssg_bayes as sb
 
-    timed(lambda _: sb.fit_em(clusters(10**4, d, 4), 4, n_init=2, max_iter=2), 0)  # compile
+    timed(lambda _: sb.fit_em(clusters(10**4, d, 4), 4, n_init=1, max_iter=2), 0)  # compile
     rows = clusters(n, d, 4)
-    ours = timed(lambda _: sb.fit_em(rows, 4), 0)
+    ours = timed(lambda _: sb.fit_em(rows, 4, **options), 0)
     fit = ours.results[0]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
@@ -24,7 +28,11 @@ def _em(n: int, d: int) -> Row:
     held = rows.nbytes + fit.responsibilities.nbytes + fit.labels.nbytes
     remark = f"{fit.n_iter} iterations, {fit.stop_reason}; peak {peak / 1e6:,.0f} MB, "
     remark += f"data and results {held / 1e6:,.0f} MB"
-    return Row(f"`fit_em`, K = 4, n = {n:,}, d = {d}", ours.compiled, remark=remark)
+    return Row(
+        f"{'One start' if options else 'Default `fit_em`'}, K = 4, n = {n:,}, d = {d}",
+        ours.compiled,
+        remark=remark,
+    )
 
 
 def _laplace(n: int) -> Row:
@@ -40,6 +48,6 @@ def run() -> Iterator[Row]:
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:
-        for n, d in SIZES:
-            yield pool.submit(_em, n, d).result()
+        for size in SIZES:
+            yield pool.submit(_em, *size).result()
         yield pool.submit(_laplace, 10**6).result()

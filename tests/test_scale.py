@@ -37,6 +37,16 @@ def test_several_blocks_give_the_maximum_on_all_the_rows():
     )
 
 
+def test_many_columns_and_several_blocks_in_threads():
+    """Batched LAPACK calls from two threads at once could deadlock."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(66_000, 50)) + 3 * rng.normal(size=(4, 50))[np.arange(66_000) % 4]
+    fit = sb.fit_em(rows, 4, family="normal", init=np.arange(66_000) % 4)
+    np.testing.assert_allclose(
+        fit.params["dispersion"][1], np.cov(rows[1::4].T, bias=True), 0, 1e-8
+    )
+
+
 def test_two_processes_reach_the_fit_of_one(tmp_path):
     rows, labels = simulate(6000, seed=0)
     rows = rows[np.argsort(labels)]  # so that neither process could find the answer alone
@@ -78,10 +88,11 @@ def test_ctrl_c_stops_every_chain_at_its_next_block(monkeypatch):
         return advance(self, *arguments)
 
     monkeypatch.setattr(NutsChain, "advance", interrupting)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threads = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
-        sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal", warmup=10**6)
-    assert len(calls) < 1600  # which one chain alone would take for the first window
+        sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal", warmup=10**5)
+    assert len(calls) < 600  # the first window alone would take 640
     assert threading.active_count() <= threads + 1  # tqdm may keep a monitor
 
 

@@ -4,6 +4,9 @@ A LAPACK call costs more than the whole of a 2 x 2 problem, and XLA cannot fuse 
 ``UNROLLED`` columns these functions are written out as elementwise arithmetic instead.
 """
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
@@ -37,13 +40,23 @@ def log_diagonal(matrix: Array) -> Array:
     return jnp.sum(jnp.log(diagonal(matrix)), -1)
 
 
+def _one_at_a_time(function: Callable[[Array], Array], matrices: Array) -> Array:
+    """Map a LAPACK routine over a batch.
+
+    Given a whole batch, JAX spreads it over its thread pool and waits. Two such calls at once can
+    then hold every thread of the pool, and wait for ever.
+    """
+    flat = jnp.reshape(matrices, (-1, *matrices.shape[-2:]))
+    return jax.lax.map(function, flat).reshape(matrices.shape)
+
+
 def cholesky(matrix: Array) -> Array:
     """Return the lower Cholesky factor of (..., d, d); NaN where it is not positive definite."""
     d = matrix.shape[-1]
     if d == 0:
         return matrix
     if d > UNROLLED:
-        return jnp.linalg.cholesky(matrix)
+        return _one_at_a_time(jnp.linalg.cholesky, matrix)
     rest, columns = (matrix + matrix.mT) / 2, []
     for j in range(d):
         column = jnp.where(jnp.arange(d) >= j, rest[..., j], 0) / jnp.sqrt(rest[..., j, j, None])
@@ -59,7 +72,7 @@ def invert_lower(lower: Array) -> Array:
     if d == 0:
         return lower
     if d > UNROLLED:
-        return solve_triangular(lower, jnp.broadcast_to(identity, lower.shape), lower=True)
+        return _one_at_a_time(lambda one: solve_triangular(one, identity, lower=True), lower)
     rows: list[Array] = []
     for i in range(d):
         known = sum(lower[..., i, j, None] * rows[j] for j in range(i))
