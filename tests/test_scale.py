@@ -79,11 +79,12 @@ def test_two_processes_reach_the_fit_of_one(tmp_path):
 
 
 def test_ctrl_c_stops_every_chain_at_its_next_block(monkeypatch):
-    calls, advance = [], NutsChain.advance
+    calls, sent, advance = [], [], NutsChain.advance
 
     def interrupting(self, *arguments):
         calls.append(self)
-        if len(calls) == 6:
+        if calls[5:6] == [self] and not sent:
+            sent.append(True)
             os.kill(os.getpid(), signal.SIGINT)
         return advance(self, *arguments)
 
