@@ -13,7 +13,7 @@ test: $(VENV)/.test  ## The test suite
 	$(PYTEST) -n 2 --dist loadfile
 
 test-slow: $(VENV)/.test  ## The long statistical studies
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow -n 2 -rP
 
 lint: $(VENV)/.lint  ## Style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ssg_bayes import datasets, mixssg, models
-    from ssg_bayes.data.reading import read_table
+    from ssg_bayes.data.reading import ReadingWarning, read_table
     from ssg_bayes.distributions import (
         FundamentalSkewSubGaussian,
         FundamentalSkewT,
@@ -45,6 +45,7 @@ __all__ = [
     "PositiveStable",
     "Posterior",
     "Prior",
+    "ReadingWarning",
     "Selection",
     "SkewSubGaussian",
     "SymmetricStable",
@@ -70,6 +71,7 @@ _HOMES = {  # of all but the distributions
     "FitWarning": "inference.progress",
     "Posterior": "inference.mcmc.posterior",
     "Prior": "models.prior",
+    "ReadingWarning": "data.reading",
     "Selection": "inference.selection",
     "adjusted_rand_index": "inference.clustering",
     "compare": "reporting.comparison",

@@ -31,9 +31,14 @@ def ais_post(ais):
 
 
 @pytest.fixture
-def bankruptcy(monkeypatch):
+def bankruptcy_file():
     folder = Path(__file__).parents[2] / "shared" / "data"
     if not (folder / "bankruptcy.txt.gz").exists():
         pytest.skip(f"the bankruptcy data is not shipped; put bankruptcy.txt.gz in {folder}")
-    monkeypatch.setenv("SSG_BAYES_DATA", str(folder))
+    return folder / "bankruptcy.txt.gz"
+
+
+@pytest.fixture
+def bankruptcy(bankruptcy_file, monkeypatch):
+    monkeypatch.setenv("SSG_BAYES_DATA", str(bankruptcy_file.parent))
     return sb.datasets.load("bankruptcy")

@@ -10,13 +10,14 @@ from numpyro import handlers
 from scipy import stats
 
 import ssg_bayes as sb
+from ssg_bayes.inference.blocks import Block
 from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.gibbs.sampler import metropolis_steps
 from ssg_bayes.inference.gibbs.transition import Moves, Observed, collapsed_moves, sweep
+from ssg_bayes.inference.mcmc.likelihood import chunked_mixture
 from ssg_bayes.inference.mcmc.proposal import Proposal
 from ssg_bayes.inference.mcmc.target import Arguments, Target
 from ssg_bayes.inference.summary import flatten
-from ssg_bayes.models.marginal import weighted_mixture
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.prior import hyperparameters
 
@@ -54,7 +55,7 @@ class Geweke:
         self.held = {name: values[name] for name in held}
         first = {name: value[0] for name, value in values.items()}
         free = Target.of(sample_parameters, spec, Arguments((self.prior,), self.held), first).sites
-        self.target = Target(weighted_mixture, spec, free)
+        self.target = Target(chunked_mixture, spec, free)
         parts = [site.unconstrain(values[site.name]).reshape(chains, -1) for site in free]
         self.start = np.hstack(parts)
         self.orders = self.target.renumberings(spec.n_components)[: 1 if known or held else None]
@@ -76,7 +77,8 @@ class Geweke:
 
     def one_update(self, prior, x, held, rows, labels, moves):
         weights = (jnp.arange(ROWS + PADDING) < ROWS).astype(float)
-        arguments = Arguments((prior, rows, weights, labels, None), held)
+        block = Block(rows[None], weights[None], labels[None], ROWS, 1.0)
+        arguments = Arguments((prior, block, np.full(self.spec.shapes.tail, np.nan)), held)
         move_key, sweep_key = jax.random.split(moves.key)
         if self.collapsed:
             potentials = jax.vmap(partial(self.target.potential, arguments=arguments))

@@ -56,12 +56,13 @@ def test_loo_chooses_two_components_for_faithful(by_count):
     assert list(ranked.index) == ["2", "1"]
     gap = abs(ranked["elpd_diff"].iloc[1])
     assert 2 * gap == pytest.approx(by_count.table["delta"].iloc[1], rel=0.1)
+    np.testing.assert_allclose(by_count.table["delta_se"], 2 * ranked["dse"], rtol=0.05)
 
 
 def test_loo_matches_exact_leave_one_out_for_one_normal(by_count):
     """With 272 rows the prior hardly matters, and each left-out row has a Student t density."""
     post = by_count.fits["normal", "VVV", 1]
-    y = post.problem.table.values[:, 0]
+    y = post._problem.table.values[:, 0]
     rests = np.array([np.delete(y, i) for i in range(len(y))])
     scale = rests.std(1, ddof=1) * np.sqrt(1 + 1 / 271)
     assert post.loo().elpd == pytest.approx(

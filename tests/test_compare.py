@@ -70,8 +70,8 @@ def test_what_cannot_be_compared_is_refused(ais, ais_em, ais_post):
 
 
 def test_column_names_stay_text_in_a_notebook(ais_em):
-    table = replace(ais_em.problem.table, columns=("<b>x</b>", "$y$"))
-    page = replace(ais_em, problem=replace(ais_em.problem, table=table))._repr_html_()
+    table = replace(ais_em._problem.table, columns=("<b>x</b>", "$y$"))
+    page = replace(ais_em, _problem=replace(ais_em._problem, table=table))._repr_html_()
     assert "<b>x" not in page
     assert "&lt;b&gt;x" in page
 

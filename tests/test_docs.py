@@ -43,3 +43,11 @@ def test_the_api_page_lists_every_export_and_only_real_members():
         for owner in (getattr(sb, name) for name in owners if name in sb.__all__):
             members = {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}
             assert set(rest[0]) <= members or inspect.isfunction(owner), line
+
+
+@pytest.mark.parametrize("name", ["EMFit", "Posterior", "Comparison", "Selection"])
+def test_a_result_has_no_public_member_that_the_api_page_leaves_out(name):
+    owner, lines = getattr(sb, name), (ROOT / "docs" / "api.md").read_text().splitlines()
+    rows = [line for line in lines if line.startswith("|") and f"`{name}`" in line.split("|")[1]]
+    members = {*dir(owner), *owner.__dataclass_fields__}
+    assert {x for x in members if x[0] != "_"} <= set(re.findall(r"`(\w+)`", " ".join(rows)))

@@ -196,7 +196,7 @@ def test_latents_of_a_posterior_agree_with_its_memberships_and_scores(ais_post):
 
 def test_dropped_rows_keep_their_places(ais, ais_post):
     holed = np.insert(ais.to_numpy(), 3, np.nan, 0)
-    post = replace(ais_post, problem=Problem.checked(holed, 2, prior=sb.Prior(), missing="drop"))
+    post = replace(ais_post, _problem=Problem.checked(holed, 2, prior=sb.Prior(), missing="drop"))
     latents = post.latents(draws=2)
     assert np.all(latents["label"][..., 3] == -1)
     assert np.array_equal(np.delete(latents["P"], 3, 2), ais_post.latents(draws=2)["P"])

@@ -1,5 +1,8 @@
 """``fit_mcmc`` and its Posterior. The SSG fits here all share one compiled sampler."""
 
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,6 +126,39 @@ def test_the_same_seed_gives_the_same_draws_and_a_short_run_says_what_to_do(ais,
     np.testing.assert_array_equal(
         quietly(sb.fit_mcmc, ais, 2, **options).draws["loc"], first.draws["loc"]
     )
+
+
+def test_other_rows_seeds_and_priors_compile_nothing(ais, caplog):
+    short = {"chains": 2, "draws": 20, "warmup": 20, "thin": 1}
+    quietly(sb.fit_mcmc, ais, 2, **short)
+    with jax.log_compiles():
+        for n in (61, 191):
+            quietly(sb.fit_mcmc, 3 * ais[-n:], 2, prior=sb.Prior(skew_sd=1.0), seed=n, **short)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(0)
+        assert "Compiling" in caplog.text
+
+
+def test_a_users_own_jax_settings_change_no_result(waiting):
+    def run():
+        post = quietly(sb.fit_mcmc, waiting, 2, family="normal", chains=1, draws=20, warmup=20)
+        return post.draws["loc"], post.sample(3), post.idata["prior"]["loc"].values
+
+    usual = run()
+    with (
+        jax.default_prng_impl("rbg"),
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+        jax.debug_nans(True),
+    ):
+        np.testing.assert_equal(run(), usual)
+
+
+def test_loo_on_a_poor_approximation_warns(ais_post):
+    log_ratios = 3 * np.random.default_rng(0).exponential(size=(4, 1000))  # Pareto k is 3
+    poor = replace(ais_post, method="laplace", sample_stats={"log_importance_ratio": log_ratios})
+    with pytest.warns(sb.FitWarning, match="Do not rely on this LOO"):
+        poor.loo()
 
 
 def test_a_prior_in_the_datas_units_replaces_the_default(ais, ais_em):

@@ -1,7 +1,5 @@
 """The ports of mixSSG: each example of its manual, and checks against SciPy."""
 
-from pathlib import Path
-
 import jax
 import numpy as np
 import pytest
@@ -12,7 +10,6 @@ from ssg_bayes.inference.clustering import adjusted_rand_index
 from ssg_bayes.mixssg import dssg, dssg_paper, fitBayes, fitmssg, rpstable, rssg, stoch
 from ssg_bayes.special.paper_density import series_threshold
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data"
 LAW = 1.4, [0, 0], np.eye(2), [2, 2]  # of the manual's examples
 AIS = sb.datasets.load("ais")[["BMI", "Bfat"]]
 FIRST = 1.6, [-1, -1], [[2, 0.2], [0.2, 0.5]], [5, 5]
@@ -66,11 +63,8 @@ def test_manual_fitbayes():
     assert fit["BIC"] == pytest.approx(3 * np.log(100) - 2 * expected, abs=2e-3)
 
 
-def test_manual_fitmssg_on_bankruptcy(monkeypatch):
-    if not (DATA / "bankruptcy.txt.gz").exists():
-        pytest.skip("the bankruptcy data are not distributed with the package")
-    monkeypatch.setenv("SSG_BAYES_DATA", str(DATA))
-    rows = sb.datasets.load("bankruptcy").iloc[:, 1:3]
+def test_manual_fitmssg_on_bankruptcy(bankruptcy):
+    rows = bankruptcy.iloc[:, 1:3]
     check_fit(fitmssg(rows, K=2, eps=0.15, initial="FALSE", method="moment", starts=None), rows)
 
 

@@ -60,13 +60,13 @@ def known_fit(family="ssg", k=2, d=2, n=250, skew_dim=1, names=None, edit=None, 
     total = predictive.log_mean_density(spec, draws, problem.table.values) @ problem.weights
     labels = problem.table.align(member.argmax(1), -1)
     return sb.EMFit(
-        problem=problem,
+        _problem=problem,
         method="ecme",
         trace=np.array([total]),
         stop_reason="converged",
         modes=(Mode(total, Arrays(spec.named(params)), labels, 1, ()),),
         notes=(),
-        kept_responsibilities=member,
+        _kept_responsibilities=member,
     )
 
 
@@ -222,7 +222,7 @@ def test_the_histogram_counts_weights_and_rows_beyond_the_axes():
     weights = np.arange(250) % 4
     fit = known_fit(sample_weight=weights)
     heights, edges, _ = fit.plot("density", log=True).patches[0].get_data()
-    values = fit.problem.table.values[:, 0]
+    values = fit._problem.table.values[:, 0]
     inside = (values >= edges[0]) & (values <= edges[-1])
     assert heights @ np.diff(edges) == pytest.approx(weights[inside].sum() / weights.sum())
     assert weights[~inside].any()
@@ -324,11 +324,18 @@ def test_an_outliers_interval_holds_its_share_of_the_latent_scales(ais_post):
         assert np.mean((own > lower) & (own < upper)) == pytest.approx(0.8, abs=4 * error)
 
 
+def test_a_posterior_without_latents_has_scores_but_no_intervals(ais, ais_post):
+    problem = Problem.checked(ais, 2, family="skew_t", prior=sb.Prior())
+    ax = replace(ais_post, _problem=problem).plot("outliers")
+    assert len(ax.texts) == 5
+    assert "intervals" not in [each.get_gid() for each in ax.collections]
+
+
 def test_the_predictive_band_is_that_of_the_order_statistics():
     fit = known_fit("normal", k=1, d=1)
     (ax,) = fit.plot("predictive_check", prob=0.8)
     scores, values = drawn(ax, "data").get_data()
-    np.testing.assert_array_equal(values, np.sort(fit.problem.table.values[:, 0]))
+    np.testing.assert_array_equal(values, np.sort(fit._problem.table.values[:, 0]))
     law = stats.norm(fit.params["loc"].item(), np.sqrt(fit.params["dispersion"].item()))
     for i in (0, 10, 125, 249):
         held = stats.beta(i + 1, 250 - i).cdf(law.cdf(band_ends(ax, scores[i])))
@@ -348,7 +355,7 @@ def test_the_predictive_check_repeats_rows_by_their_counts():
     counts = np.arange(250) % 3
     fit = known_fit("normal", k=1, d=1, sample_weight=counts)
     values = drawn(fit.plot("predictive_check")[0], "data").get_ydata()
-    np.testing.assert_array_equal(values, np.sort(np.repeat(fit.problem.table.values, counts)))
+    np.testing.assert_array_equal(values, np.sort(np.repeat(fit._problem.table.values, counts)))
 
 
 def test_traces(ais_em, ais_post):
@@ -417,8 +424,8 @@ def test_names_stay_text(kind):
 
 
 def test_names_of_fits_and_parameters_stay_text(ais_em, ais_post):
-    table = replace(ais_em.problem.table, columns=tuple(NAMES))
-    em, post = (replace(r, problem=replace(r.problem, table=table)) for r in (ais_em, ais_post))
+    table = replace(ais_em._problem.table, columns=tuple(NAMES))
+    em, post = (replace(r, _problem=replace(r._problem, table=table)) for r in (ais_em, ais_post))
     for kind in ("comparison", "parameters"):
         axes = sb.compare({"_$em$": em}, post).plot(kind=kind, names="loc")
         assert {"_$em$", f"loc[0, {NAMES[0]}]"} <= set(rendered_text(np.ravel(axes)[0].figure))

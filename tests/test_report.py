@@ -41,8 +41,8 @@ class Page(HTMLParser):
 
 
 def renamed(result):
-    table = replace(result.problem.table, columns=NAMES)
-    return replace(result, problem=replace(result.problem, table=table))
+    table = replace(result._problem.table, columns=NAMES)
+    return replace(result, _problem=replace(result._problem, table=table))
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +96,7 @@ def test_names_stay_text(page, compared):
 
 
 def test_a_fit_is_drawn_with_the_posteriors_numbers(ais, ais_em):
-    named = replace(ais_em, problem=replace(ais_em.problem, classes=("f", "m")))
+    named = replace(ais_em, _problem=replace(ais_em._problem, classes=("f", "m")))
     swapped = report._renumbered(named, np.array([1, 0]))
     np.testing.assert_array_equal(swapped.labels, 1 - ais_em.labels)
     np.testing.assert_array_equal(swapped.predict(ais), swapped.labels)
@@ -104,7 +104,7 @@ def test_a_fit_is_drawn_with_the_posteriors_numbers(ais, ais_em):
 
 
 def test_an_approximate_posterior_has_no_chains_to_show(ais_em, ais_post, tmp_path, monkeypatch):
-    ratios = np.random.default_rng(0).normal(size=ais_post.components.weights.shape[:2])
+    ratios = np.random.default_rng(0).normal(size=ais_post._lead)
     stats = Arrays({**ais_post.sample_stats, "log_importance_ratio": ratios})
     approximate = replace(ais_post, method="laplace", sample_stats=stats)
     monkeypatch.setattr(report, "_figure", lambda plot, subject, kind, caption: f"<p>{caption}</p>")

@@ -286,3 +286,9 @@ def test_a_collapse_warns_and_stays_finite(family, cause):
 def test_what_is_not_supported_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         fit(**options)
+
+
+@pytest.mark.parametrize("method", ["ecme", "stochastic"])
+def test_a_fit_of_the_columns_in_another_order_is_no_start(ais, ais_em, method):
+    with pytest.raises(ValueError, match="Put X's in that order"):
+        sb.fit_em(ais[["Bfat", "BMI"]], 2, method=method, init=ais_em)

@@ -36,18 +36,18 @@ def reloaded(result, path):
 
 
 def with_prior(fit, law):
-    prior = replace(fit.problem.prior, tails={"alpha": law})
-    return replace(fit, problem=replace(fit.problem, prior=prior))
+    prior = replace(fit.prior, tails={"alpha": law})
+    return replace(fit, _problem=replace(fit._problem, prior=prior))
 
 
 def assert_same(loaded, saved):
-    rows = 1.1 * saved.problem.table.values[:20]
+    rows = 1.1 * saved._problem.table.values[:20]
     assert type(loaded) is type(saved)
     assert repr(loaded) == repr(saved)
     assert_array_equal(loaded.log_prob(rows), saved.log_prob(rows))
     assert_array_equal(loaded.predict_proba(rows), saved.predict_proba(rows))
     assert_array_equal(loaded.responsibilities, saved.responsibilities)
-    ours, theirs = loaded.problem, saved.problem
+    ours, theirs = loaded._problem, saved._problem
     assert (ours.spec, ours.classes, loaded.notes) == (theirs.spec, theirs.classes, saved.notes)
     np.testing.assert_equal(dict(ours.fixed), dict(theirs.fixed))
     np.testing.assert_equal([ours.units, ours.sample], [theirs.units, theirs.sample])
@@ -63,9 +63,9 @@ def test_a_loaded_fit_predicts_exactly_what_the_saved_one_did(ais, family, path)
 def test_a_skew_matrix_keeps_its_form(ais, ais_em, skew_dim, path):
     params = dict(ais_em.params) | {"skew": ais_em.params["skew"][..., None] * np.eye(2)}
     problem = Problem.checked(ais, 2, skew_dim=skew_dim, structure="VEV")
-    fit = replace(ais_em, problem=problem, modes=(replace(ais_em.modes[0], params=params),))
+    fit = replace(ais_em, _problem=problem, modes=(replace(ais_em.modes[0], params=params),))
     loaded = reloaded(fit, path)
-    assert (loaded.problem.spec, loaded.n_params) == (problem.spec, fit.n_params)
+    assert (loaded._problem.spec, loaded.n_params) == (problem.spec, fit.n_params)
     assert_array_equal(loaded.params["skew"], params["skew"])
 
 
@@ -75,7 +75,7 @@ def test_a_fit_keeps_its_modes_trace_and_errors_and_stays_read_only(ais_em, path
     assert_array_equal(loaded.trace, ais_em.trace)
     assert_array_equal(loaded.sample(5, seed=1), ais_em.sample(5, seed=1))
     pd.testing.assert_frame_equal(loaded.summary(), ais_em.summary())
-    for array in (loaded.params["loc"], loaded.trace, loaded.problem.table.values):
+    for array in (loaded.params["loc"], loaded.trace, loaded._problem.table.values):
         assert not array.flags.writeable
 
 
@@ -141,10 +141,10 @@ def test_a_tail_prior_comes_back_as_the_same_law(name, path, x64):
     fit = with_prior(sb.load(SAVED / "em-1.nc"), law := LAWS[name]())
     with warnings.catch_warnings():
         warnings.simplefilter("error", sb.FitWarning)
-        prior = reloaded(fit, path).problem.prior
+        prior = reloaded(fit, path)._problem.prior
     assert type(prior.tails["alpha"]) is type(law)
     assert_array_equal(prior.tails["alpha"].log_prob(1.3), law.log_prob(1.3))
-    assert_array_equal(prior.loc_sd, fit.problem.prior.loc_sd)
+    assert_array_equal(prior.loc_sd, fit.prior.loc_sd)
 
 
 def test_a_law_that_cannot_be_written_warns_and_keeps_the_result(path):
@@ -157,7 +157,7 @@ def test_a_law_that_cannot_be_written_warns_and_keeps_the_result(path):
     assert_same(loaded, fit)
     with pytest.raises(ValueError, match="Homemade, which could not be saved"):
         loaded.summary()
-    loaded.problem.prior.tails["alpha"] = dist.Uniform(1.0, 2.0)
+    loaded.prior.tails["alpha"] = dist.Uniform(1.0, 2.0)
     assert loaded.summary()["se"].notna().any()
 
 

@@ -94,7 +94,7 @@ def select(args: Namespace) -> Outcome:
 
 def predict(args: Namespace) -> Outcome:
     result = sb.load(args.result)
-    X, options = measurements(args, result.columns if result.problem.table.named else None)
+    X, options = measurements(args, result.columns if result._problem.table.named else None)
     # Names that are not the fit's can only have come from --columns, and stand in for them in turn.
     rows = X if set(X.columns) == set(result.columns) else X.to_numpy()
     probability, log_density = (

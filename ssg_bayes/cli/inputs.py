@@ -10,8 +10,9 @@ import pandas as pd
 
 from ssg_bayes import datasets
 from ssg_bayes.cli.messages import say
+from ssg_bayes.data.columns import choose_columns
 from ssg_bayes.data.options import check_option, listing, suggestion
-from ssg_bayes.data.reading import choose_columns, read_table
+from ssg_bayes.data.reading import read_table
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:

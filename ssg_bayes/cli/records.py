@@ -48,7 +48,7 @@ def of_fit(fit: EMFit) -> Record:
 
 def of_posterior(post: Posterior) -> Record:
     diverging = post.sample_stats.get("diverging")
-    chains, draws = post.components.weights.shape[:2]
+    chains, draws = post._lead
     return _model(post) | {
         "method": post.method,
         "chains": chains,
@@ -82,8 +82,8 @@ def of_selection(ranked: Selection) -> Record:
 def _model(result: Result) -> Record:
     return (
         _fields(result, "family", "n_components", "columns", "classes", "n_dropped")
-        | _fields(result.problem.spec, "structure", "skew_dim")
-        | _fields(result.problem, "n_rows")
+        | _fields(result._problem.spec, "structure", "skew_dim")
+        | _fields(result._problem, "n_rows")
     )
 
 

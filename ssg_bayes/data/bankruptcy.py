@@ -7,7 +7,6 @@ import http.client
 import io
 import os
 import tarfile
-import tempfile
 import urllib.request
 import zlib
 from pathlib import Path
@@ -15,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from ssg_bayes.cache import cache_dir
+from ssg_bayes.files import replacing
 
 FILE_NAME = "bankruptcy.txt.gz"
 MEMBER = f"mixSSG/data/{FILE_NAME}"
@@ -102,9 +102,7 @@ def _extract(url: str) -> bytes:
 
 def _store(content: bytes) -> None:
     """Write the cached copy whole or not at all; a read-only cache only costs a download."""
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, ValueError):
         cache_dir().mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cache_dir()) as scratch:
-            draft = Path(scratch) / FILE_NAME
+        with replacing(cache_dir() / FILE_NAME) as draft:
             draft.write_bytes(content)
-            draft.replace(cache_dir() / FILE_NAME)

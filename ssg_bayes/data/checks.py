@@ -8,41 +8,16 @@ import pandas as pd
 
 from ssg_bayes.data.collinearity import collinear_columns
 from ssg_bayes.data.containers import as_array, copy_numbers
-from ssg_bayes.data.options import check_count, check_option, listing
+from ssg_bayes.data.options import check_count, listing
 from ssg_bayes.data.table import BLOCK_ROWS, Table
-
-__all__ = [
-    "MAX_COMPONENTS",
-    "MAX_FEATURES",
-    "MAX_SKEW_DIM",
-    "check_count",
-    "check_fit_data",
-    "check_labels",
-    "check_option",
-    "check_weights",
-]
 
 MAX_FEATURES = 100
 MAX_COMPONENTS = 100
-MAX_SKEW_DIM = 8
 MAX_MAGNITUDE = 1e150  # squares must stay finite in float64
 
 
-def check_fit_data(
-    table: Table, n_components: int, *, rows_per_component: int | None = None
-) -> None:
-    """Raise a ValueError that names the cause if no mixture can be fitted to ``table``.
-
-    Parameters
-    ----------
-    table : Table
-        The data, n rows by d columns.
-    n_components : int
-        The number of components, K.
-    rows_per_component : int, optional
-        The fewest rows that determine one component. The default, d + 1, is what a full
-        dispersion matrix takes.
-    """
+def check_fit_data(table: Table, n_components: int) -> None:
+    """Raise a ValueError that names the cause if no mixture can be fitted to ``table``."""
     n_components = check_count("n_components", n_components, 1, MAX_COMPONENTS)
     values, columns = table.values, table.columns
     n_rows, n_columns = values.shape
@@ -51,7 +26,7 @@ def check_fit_data(
             f"X has {n_columns:,} columns, and the limit is {MAX_FEATURES}. "
             "Each observation should be a row; if it is, choose fewer columns."
         )
-    needed = max(n_components * (rows_per_component or n_columns + 1), n_columns + 1)
+    needed = n_components * (n_columns + 1)  # for full dispersion matrices
     too_few = (
         f"Too few rows: X has {n_rows}"
         + (f" after dropping {table.n_dropped} incomplete" if table.n_dropped else "")

@@ -8,15 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ssg_bayes.data.columns import MISTYPED, ROW_NAMES, choose_columns
+from ssg_bayes.data.columns import MISTYPED, ROW_NAMES
 from ssg_bayes.data.files import body, numerals
 from ssg_bayes.data.files.decoding import read_bytes, to_utf8
 from ssg_bayes.data.files.delimited import read_delimited
 from ssg_bayes.data.files.grid import Grid
 from ssg_bayes.data.files.layout import find_header
 from ssg_bayes.data.options import check_count, check_option
-
-__all__ = ["ReadingWarning", "choose_columns", "read_table"]
 
 
 class ReadingWarning(UserWarning):

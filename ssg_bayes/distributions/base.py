@@ -1,5 +1,6 @@
 """What the multivariate laws share: argument checks, broadcasting, the density and the sampler."""
 
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -77,12 +78,12 @@ class ScaleMixture(Distribution):
 
     A subclass lists ``arg_constraints``, names its tail parameters in ``pytree_data_fields``,
     passes them to ``__init__`` by keyword, and defines ``_sample_log_scale`` and ``_log_density``.
-    Its skew is a vector (..., d) if ``skew_rank`` is 1, and a matrix (..., d, q) if that is 2.
+    Its skew is a vector (..., d) if ``_skew_rank`` is 1, and a matrix (..., d, q) if that is 2.
     """
 
     support = constraints.real_vector
     pytree_data_fields: tuple[str, ...] = ("loc", "scale_tril", "skew")
-    skew_rank: ClassVar[int] = 1
+    _skew_rank: ClassVar[int] = 1
     _validate_args: bool
     loc: Array
     scale_tril: Array
@@ -121,10 +122,10 @@ class ScaleMixture(Distribution):
         d = loc[-1]
         if square[-2:] != (d, d):
             raise ValueError(f"{matrix} must have shape (..., {d}, {d}) like loc, not {square}.")
-        if len(skew) < self.skew_rank or skew[-self.skew_rank] != d:
-            wanted = f"(..., {d})" if self.skew_rank == 1 else f"(..., {d}, q)"
+        if len(skew) < self._skew_rank or skew[-self._skew_rank] != d:
+            wanted = f"(..., {d})" if self._skew_rank == 1 else f"(..., {d}, q)"
             raise ValueError(f"skew must have shape {wanted} like loc, not {skew}.")
-        ranks = {"loc": 1, matrix: 2, "skew": self.skew_rank}
+        ranks = {"loc": 1, matrix: 2, "skew": self._skew_rank}
         batches = {name: x.shape[: x.ndim - ranks.get(name, 0)] for name, x in given.items()}
         return broadcast_batch(**batches), d
 
@@ -135,7 +136,7 @@ class ScaleMixture(Distribution):
 
     @property
     def _skew_matrix(self) -> Array:
-        return self.skew[..., None] if self.skew_rank == 1 else self.skew
+        return self.skew[..., None] if self._skew_rank == 1 else self.skew
 
     def _geometry(self, residual: Array) -> Geometry:
         return geometry(residual, self.scale_tril, self._skew_matrix)
@@ -187,7 +188,10 @@ def _log_prob(law: ScaleMixture, value: Array) -> Array:
 def _sample(law: ScaleMixture, key: Array, shape: tuple[int, ...]) -> Array:
     scale_key, skew_key, noise_key = jax.random.split(key, 3)
     dtype = law.loc.dtype
-    root = jnp.exp(law._sample_log_scale(scale_key, shape) / 2).astype(dtype)[..., None]
+    # In float32 with the heaviest tails, about one sqrt(W) in ten million would overflow.
+    largest = math.log(jnp.finfo(dtype).max / 1e4)
+    log_root = jnp.minimum(law._sample_log_scale(scale_key, shape) / 2, largest)
+    root = jnp.exp(log_root).astype(dtype)[..., None]
     skewing = law._sample_skewing(skew_key, root)
     noise = jax.random.normal(noise_key, (*shape, *law.event_shape), dtype)
     return law.loc + root * (matvec(law._skew_matrix, skewing) + matvec(law.scale_tril, noise))

@@ -5,11 +5,11 @@ from typing import Any
 from jax import Array
 from numpyro.distributions import constraints
 
-from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
+from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture, as_floats
 from ssg_bayes.special import positive_stable
 from ssg_bayes.special.geometry import log_density
 from ssg_bayes.special.kernels import stable_kernel
-from ssg_bayes.special.ssg_kernel import MIN_ALPHA
+from ssg_bayes.special.ssg_kernel import MIN_ALPHA, check_alpha
 
 
 class FundamentalSkewSubGaussian(ScaleMixture):
@@ -45,8 +45,9 @@ class FundamentalSkewSubGaussian(ScaleMixture):
         **SHAPE_CONSTRAINTS,
         "skew": constraints.real_matrix,
     }
-    pytree_data_fields = ("alpha",)
-    skew_rank = 2
+    reparametrized_params = ["alpha", "loc", "dispersion", "scale_tril", "skew"]  # noqa: RUF012
+    pytree_data_fields: tuple[str, ...] = ("alpha",)
+    _skew_rank = 2
     alpha: Array
 
     def __init__(
@@ -59,6 +60,7 @@ class FundamentalSkewSubGaussian(ScaleMixture):
         scale_tril: Any = None,
         validate_args: bool | None = None,
     ) -> None:
+        check_alpha(as_floats(alpha=alpha)["alpha"])
         super().__init__(
             loc, dispersion, skew, scale_tril=scale_tril, validate_args=validate_args, alpha=alpha
         )

@@ -46,8 +46,9 @@ class FundamentalSkewT(ScaleMixture):
         **SHAPE_CONSTRAINTS,
         "skew": constraints.real_matrix,
     }
+    reparametrized_params = ["df", "loc", "dispersion", "scale_tril", "skew"]  # noqa: RUF012
     pytree_data_fields = ("df",)
-    skew_rank = 2
+    _skew_rank = 2
     df: Array
 
     def __init__(

@@ -1,24 +1,11 @@
 """The skewed sub-Gaussian stable distribution (SSG)."""
 
-import math
-from typing import Any
-
-import jax.numpy as jnp
-from jax import Array
 from numpyro.distributions import constraints
 
-from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture, as_floats
-from ssg_bayes.special.geometry import log_density
-from ssg_bayes.special.positive_stable import sample_log
-from ssg_bayes.special.ssg_kernel import check_alpha, ssg_kernel
-from ssg_bayes.special.ssg_table import MIN_ALPHA
+from ssg_bayes.distributions.fundamental_skew_sub_gaussian import FundamentalSkewSubGaussian
 
 
-def _kernel(alpha: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
-    return ssg_kernel(alpha, d, distance, z[..., 0])
-
-
-class SkewSubGaussian(ScaleMixture):
+class SkewSubGaussian(FundamentalSkewSubGaussian):
     """The law of loc + sqrt(P) (skew |Z0| + dispersion^(1/2) Z1), after Teimouri.
 
     Z0 and Z1 are standard normal in 1 and d dimensions, and P is ``PositiveStable(alpha)``. With
@@ -43,39 +30,12 @@ class SkewSubGaussian(ScaleMixture):
 
     Examples
     --------
+    >>> import jax.numpy as jnp
     >>> law = SkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [0, 0])
     >>> print(f"{jnp.exp(law.log_prob([0, 0])):.4f}")  # Gamma(7/3) / (2 pi)
     0.1895
     """
 
-    arg_constraints = {  # noqa: RUF012
-        "alpha": constraints.interval(MIN_ALPHA, 2.0),
-        **SHAPE_CONSTRAINTS,
-        "skew": constraints.real_vector,
-    }
-    reparametrized_params = ["alpha", "loc", "dispersion", "scale_tril", "skew"]  # noqa: RUF012
-    pytree_data_fields = ("alpha",)
-    alpha: Array
-
-    def __init__(
-        self,
-        alpha: Any,
-        loc: Any,
-        dispersion: Any = None,
-        skew: Any = None,
-        *,
-        scale_tril: Any = None,
-        validate_args: bool | None = None,
-    ) -> None:
-        check_alpha(as_floats(alpha=alpha)["alpha"])
-        super().__init__(
-            loc, dispersion, skew, scale_tril=scale_tril, validate_args=validate_args, alpha=alpha
-        )
-
-    def _log_density(self, residual: Array) -> Array:
-        return log_density(_kernel, self.alpha, residual.shape[-1], self._geometry(residual))
-
-    def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
-        # In float32 at the least alpha, about one sqrt(P) in ten million would overflow.
-        largest = 2 * math.log(jnp.finfo(self.alpha.dtype).max / 1e4)
-        return jnp.minimum(sample_log(key, self.alpha, shape), largest)
+    arg_constraints = FundamentalSkewSubGaussian.arg_constraints | {"skew": constraints.real_vector}
+    pytree_data_fields = ()  # none beyond its parent's
+    _skew_rank = 1

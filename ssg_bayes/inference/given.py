@@ -21,11 +21,8 @@ def check_params(option: str, given: Any, spec: Spec) -> dict[str, np.ndarray]:
         shape = blank[name].shape
         try:
             array = np.array(value, dtype=float)
-            if (
-                name == "skew"
-                and array.shape in (shape[:2], (*shape[:2], 1))
-                and spec.skew_dim == 1
-            ):
+            one_direction = name == "skew" and spec.skew_dim == 1  # as a vector or as a matrix
+            if one_direction and array.shape in (shape[:2], (*shape[:2], 1)):
                 array = array.reshape(shape)
             checked[name] = array = np.broadcast_to(array, shape)
         except (TypeError, ValueError):

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from scipy.special import logsumexp
 
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.special.linalg import cholesky
@@ -36,8 +37,8 @@ def log_joint_blocks(
         for first in range(0, n_draws, width):
             some = slice(first, min(first + width, n_draws))
             params = Params(*(_padded(field[some], width) for field in draws))
-            with jax.enable_x64(True):
-                result = np.asarray(_log_joint(_unstructured(spec), params, block))
+            with own_settings():
+                result = np.asarray(_log_joint(spec.unstructured, params, block))
             yield some, these, result[: some.stop - first, :, : these.stop - first_row].mT
 
 
@@ -100,19 +101,15 @@ def simulate(
     below = np.cumsum(draws.weights, -1)[which, :-1] < rng.random(len(which))[:, None]
     labels = below.sum(-1)
     rows = np.empty((len(which), spec.n_features))
+    single = replace(spec.unstructured, n_components=1)
     for first in range(0, len(which), _SIMULATED_ROWS):
         these = slice(first, first + _SIMULATED_ROWS)
         index = _padded(which[these], _SIMULATED_ROWS), _padded(labels[these], _SIMULATED_ROWS)
         params = Params(*(field[index] for field in draws))
-        with jax.enable_x64(True):
-            block = _simulate(_unstructured(spec, n_components=1), params, rng.integers(2**63))
+        with own_settings():
+            block = _simulate(single, params, rng.integers(2**63))
         rows[these] = np.asarray(block)[: len(labels[these])]
     return rows, labels
-
-
-def _unstructured(spec: Spec, **changes: int) -> Spec:
-    """Drop what does not affect the density, so that more models share compiled code."""
-    return replace(spec, structure="VVV", diagonal_skew=False, **changes)  # type: ignore[arg-type]
 
 
 def _padded(array: np.ndarray, length: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A user's request, checked and put into standard units: what both drivers start from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -98,7 +98,7 @@ class Problem:
 
         units = Units.of(sample.values, sample.weights, per_column=ignores_units(structure))
         if prior is not None:
-            prior = prior.for_data(sample.values, sample.weights)
+            prior = prior.for_data(sample.values, sample_weight=sample.weights)
             hyperparameters(prior, spec)
         return cls(
             spec=spec,
@@ -122,6 +122,11 @@ class Problem:
         if self.prior is None:
             return None
         return hyperparameters(self.prior, self.spec).in_units(self.units)
+
+    @property
+    def sampled_spec(self) -> Spec:
+        """The mixture for a sampler. Under VVV a fixed dispersion is one site, and easily held."""
+        return replace(self.spec, structure="VVV") if "dispersion" in self.fixed else self.spec
 
     @cached_property
     def interchangeable(self) -> np.ndarray:

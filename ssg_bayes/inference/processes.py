@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ssg_bayes.inference.jax_settings import own_settings
+
 
 class Placement(NamedTuple):
     """This process's devices, and whether other processes hold further rows."""
@@ -18,7 +20,7 @@ class Placement(NamedTuple):
             return local[None]
         from jax.experimental.multihost_utils import process_allgather
 
-        with jax.enable_x64(True):
+        with own_settings():
             return np.asarray(process_allgather(local))
 
     def total(self, local: np.ndarray) -> np.ndarray:

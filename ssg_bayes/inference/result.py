@@ -11,11 +11,12 @@ import numpy as np
 from ssg_bayes.data.options import check_count
 from ssg_bayes.data.table import Table, match_columns
 from ssg_bayes.inference import predictive
-from ssg_bayes.inference.gibbs.outliers import outlier_scores
 from ssg_bayes.inference.immutable import frozen
+from ssg_bayes.inference.outliers import outlier_scores
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.summary import Summary
 from ssg_bayes.models.params import Params
+from ssg_bayes.models.prior import Prior
 
 
 def check_seed(seed: Any) -> int:
@@ -26,11 +27,11 @@ def check_seed(seed: Any) -> int:
 class Result(ABC):
     """A fitted mixture: one value of the parameters, or many draws of them."""
 
-    problem: Problem
+    _problem: Problem  # such members are for the package alone, and may change
 
     @property
     @abstractmethod
-    def flat_draws(self) -> Params:
+    def _flat_draws(self) -> Params:
         """The parameters in the data's units, with one leading axis of draws."""
 
     @property
@@ -45,32 +46,42 @@ class Result(ABC):
     @property
     def family(self) -> str:
         """The name of the components' family."""
-        return self.problem.spec.family_name
+        return self._problem.spec.family_name
 
     @property
     def n_components(self) -> int:
         """The number of components, K."""
-        return self.problem.spec.n_components
+        return self._problem.spec.n_components
+
+    @property
+    def structure(self) -> str:
+        """What the components' dispersion matrices share, from "EII" to "VVV"."""
+        return self._problem.spec.structure
+
+    @property
+    def prior(self) -> Prior | None:
+        """The prior, with its defaults filled in; None for a maximum of the likelihood."""
+        return self._problem.prior
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The data's column names, or x0, x1, ..."""
-        return self.problem.table.columns
+        return self._problem.table.columns
 
     @property
     def classes(self) -> tuple[str, ...] | None:
         """The class that each component stands for, if ``labels`` gave them names."""
-        return self.problem.classes
+        return self._problem.classes
 
     @property
     def n_dropped(self) -> int:
         """How many rows ``missing="drop"`` left out."""
-        return self.problem.table.n_dropped
+        return self._problem.table.n_dropped
 
     @cached_property
     def labels(self) -> np.ndarray:
         """The (n,) most probable component of each input row, from 0; -1 if it was dropped."""
-        return frozen(np.where(self.problem.table.kept, self.responsibilities.argmax(1), -1))
+        return frozen(np.where(self._problem.table.kept, self.responsibilities.argmax(1), -1))
 
     def predict(self, X: Any, *, missing: str = "raise") -> np.ndarray:
         """Return the (n,) most probable component of new rows; -1 for those dropped.
@@ -83,13 +94,15 @@ class Result(ABC):
     def predict_proba(self, X: Any, *, missing: str = "raise") -> np.ndarray:
         """Return weights[k] f_k(y) / sum_j weights[j] f_j(y), (n, K), averaged over any draws."""
         table = self._new_rows(X, missing)
-        membership = predictive.mean_membership(self.problem.spec, self.flat_draws, table.values)
+        membership = predictive.mean_membership(self._problem.spec, self._flat_draws, table.values)
         return table.align(membership, np.nan)
 
     def log_prob(self, X: Any, *, missing: str = "raise") -> np.ndarray:
         """Return the (n,) log of the mixture density, with the density averaged over any draws."""
         table = self._new_rows(X, missing)
-        log_density = predictive.log_mean_density(self.problem.spec, self.flat_draws, table.values)
+        log_density = predictive.log_mean_density(
+            self._problem.spec, self._flat_draws, table.values
+        )
         return table.align(log_density, np.nan)
 
     def outlier_scores(self) -> np.ndarray:
@@ -100,16 +113,18 @@ class Result(ABC):
         squared distance for an outlier. Normal tails have no W to inflate, so every row scores 1.
         A hyperbolic W is measured against its typical value.
         """
-        problem = self.problem
-        scores = outlier_scores(problem.spec, self.flat_draws, problem.table.values, problem.labels)
+        problem = self._problem
+        scores = outlier_scores(
+            problem.spec, self._flat_draws, problem.table.values, problem.labels
+        )
         return problem.table.align(scores, np.nan)
 
     def sample(self, n: int, *, seed: int = 0, return_labels: bool = False) -> Any:
         """Simulate (n, d) rows, each under a random draw, and their (n,) labels if asked."""
-        rng, draws = np.random.default_rng(check_seed(seed)), self.flat_draws
+        rng, draws = np.random.default_rng(check_seed(seed)), self._flat_draws
         which = rng.integers(len(draws.weights), size=check_count("n", n, 0))
         rows, labels = predictive.simulate(
-            self.problem.spec, draws, which, int(rng.integers(2**63))
+            self._problem.spec, draws, which, int(rng.integers(2**63))
         )
         return (rows, labels) if return_labels else rows
 
@@ -125,22 +140,19 @@ class Result(ABC):
 
         save(self, path)
 
-    def check_columns(self, table: Table) -> None:
-        """Refuse to serve as a start for the same columns in another order."""
-        if self.columns != table.columns and sorted(self.columns) == sorted(table.columns):
-            raise ValueError(
-                f"init was fitted to the columns {self.columns}. Put X's in that order."
-            )
-
     def _new_rows(self, X: Any, missing: str) -> Table:
-        return match_columns(X, self.columns, self.problem.table.named, missing=missing)
+        return match_columns(X, self.columns, self._problem.table.named, missing=missing)
 
     @property
     def description(self) -> str:
         """The model and the data, in a line."""
         dropped = f" ({self.n_dropped} dropped as missing)" if self.n_dropped else ""
         names = ", ".join(self.columns[:8]) + ", ..." * (len(self.columns) > 8)
-        return f"{self.problem.spec.describe()}, on {self.problem.n_rows} rows{dropped} of {names}"
+        return f"{self._model_name}, on {self._problem.n_rows} rows{dropped} of {names}"
+
+    @property
+    def _model_name(self) -> str:
+        return self._problem.spec.describe()
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -33,7 +33,8 @@ class Selection:
     Attributes
     ----------
     table
-        A row for each candidate, best first. ``delta`` is its criterion less the best one's.
+        A row for each candidate, best first. ``delta`` is its criterion less the best one's,
+        and under LOO ``delta_se`` is the standard error of that difference.
         ``status`` is "ok", or says what is wrong; a candidate with no ``delta`` could not win.
     criterion
         The name of the column that ranks them. Lower is better: "loo" is -2 elpd.
@@ -59,9 +60,11 @@ class Selection:
     def summary(self) -> Summary:
         """Return the table, shown with a verdict."""
         shown = self.table.assign(status=self.table["status"].str.partition(":")[0])
-        verdict = [f"Best: {self.best.problem.spec.describe()}."]
+        verdict = [f"Best: {self.best._problem.spec.describe()}."]
         if len(shown) > 1 and shown["delta"].iloc[1] < 2:
             verdict.append("The next candidate is within 2, so the data hardly tell them apart.")
+        elif len(shown) > 1 and shown["delta"].iloc[1] < 2 * shown.iloc[1].get("delta_se", 0):
+            verdict.append("The next candidate is within two standard errors, so this may be luck.")
         if (shown["status"] != self.table["status"]).any():
             verdict.append("The status column of .table gives each reason in full.")
         return Summary.of(shown, f"Selection by {self.criterion.upper()}; lower is better", verdict)
@@ -145,6 +148,8 @@ def select(
         raise ValueError(f"No candidate could be fitted. The first {rows[0]['status']}")
     ranked = ranked.sort_values(criterion, kind="stable", ignore_index=True)
     ranked["delta"] = ranked[criterion] - ranked[criterion].min()
+    if criterion == "loo":
+        ranked["delta_se"] = _difference_errors(ranked.pop("pointwise"), next(iter(fits.values())))
     ranked["status"] = ranked.pop("status")
     selection = Selection(ranked, criterion, Frozen(fits))
     warn(f"The best candidate needs a look. {note}" for note in selection.best.notes)
@@ -181,4 +186,11 @@ def _by_loo(post: Any) -> dict[str, Any]:
             f"high Pareto k: above {MAX_PARETO_K} in {np.sum(loo.pareto_k > MAX_PARETO_K)} rows"
         )
     scores = {"elpd": loo.elpd, "effective_params": loo.effective_params, "loo": -2 * loo.elpd}
-    return scores | {"loo_se": 2 * loo.se, "status": status}
+    return scores | {"loo_se": 2 * loo.se, "pointwise": loo.pointwise, "status": status}
+
+
+def _difference_errors(pointwise: pd.Series, post: Any) -> list[float]:
+    """Return the standard error of each LOO less the first, from the differences row by row."""
+    weights = post._problem.weights
+    gaps = [each - pointwise.iloc[0] for each in pointwise]  # NaN for a candidate that failed
+    return [2 * np.sqrt(weights @ (gap - weights @ gap / weights.sum()) ** 2) for gap in gaps]

@@ -25,7 +25,11 @@ class StablePosterior(Posterior):
     those terms.
     """
 
-    def present(self, params: Params) -> dict[str, np.ndarray]:
+    @property
+    def _model_name(self) -> str:
+        return "a symmetric stable law"
+
+    def _present(self, params: Params) -> dict[str, np.ndarray]:
         return {
             "alpha": params.tail[..., 0, 0],
             "loc": params.loc[..., 0, 0],

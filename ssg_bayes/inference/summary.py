@@ -17,7 +17,8 @@ _FEATURE_DIMS = {
     "skew": ("feature", "skew_direction"),
 }
 _DECIMALS = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0, "n_params": 0, "log_likelihood": 2}
-_DECIMALS |= dict.fromkeys(("aic", "bic", "icl", "loo", "loo_se", "elpd", "delta"), 1)
+_DECIMALS |= dict.fromkeys(("aic", "bic", "icl", "loo", "loo_se", "elpd"), 1)
+_DECIMALS |= dict.fromkeys(("delta", "delta_se"), 1)
 
 # Colours are translucent greys, so that a table suits light and dark notebooks alike.
 _TABLE_STYLE = """<style>
@@ -53,9 +54,8 @@ def flatten(
                 continue
             pairs = zip(dims, index, strict=True)
             words = [columns[i] if dim.startswith("feature") else str(i) for dim, i in pairs]
-            flat[f"{name}[{', '.join(words)}]" if words else name] = value[
-                (slice(None),) * lead + index
-            ]
+            label = f"{name}[{', '.join(words)}]" if words else name
+            flat[label] = value[(slice(None),) * lead + index]
     return flat
 
 

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
-import jax
 from threadpoolctl import ThreadpoolController
+
+from ssg_bayes.inference.jax_settings import own_settings
 
 T = TypeVar("T")
 
@@ -22,14 +23,14 @@ def n_cores() -> int:
 def in_threads(
     function: Callable[[Any], T], items: Sequence[Any], on_exit: Callable[[], object] = lambda: None
 ) -> list[T]:
-    """Map a function over items in float64, which JAX sets thread by thread.
+    """Map a function over items, with ``own_settings`` in each thread.
 
     The function must not trace a NumPyro model: the handler stack is shared by all threads.
     ``on_exit`` is the chance to tell work that is under way to stop, as after Ctrl-C.
     """
 
     def run(item: Any) -> T:
-        with jax.enable_x64(True):
+        with own_settings():
             return function(item)
 
     if len(items) == 1:

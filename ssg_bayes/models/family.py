@@ -20,7 +20,7 @@ from numpyro.distributions import Distribution
 from ssg_bayes.special import geometry
 from ssg_bayes.special.geometry import Geometry, Kernel
 
-MANY = 8
+MAX_SKEW_DIM = 8
 """The most skewing variables that a component may have."""
 
 

@@ -7,11 +7,9 @@ import numpyro
 import numpyro.distributions as dist
 
 from ssg_bayes.distributions.positive_stable import PositiveStable
-from ssg_bayes.models.families import FAMILIES
-from ssg_bayes.models.families.stable import ALPHA
-from ssg_bayes.models.parameters import prepare, sample_parameters
+from ssg_bayes.models.arguments import check_hierarchy, prepare
+from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.prior import Prior
-from ssg_bayes.models.spec import Spec
 
 
 def hierarchical_mixture(
@@ -68,17 +66,3 @@ def hierarchical_mixture(
             mean = mean + theta["skew"][k] * T[..., None]
         covariance = P[..., None, None] * theta["dispersion"][k]
         numpyro.sample("y", dist.MultivariateNormal(mean, covariance), obs=rows)
-
-
-def check_hierarchy(spec: Spec, user: str) -> None:
-    """Refuse a mixture whose latent variables are not one stable P and at most one T."""
-    if spec.family.tails != (ALPHA,):
-        names = " and ".join(repr(f.name) for f in FAMILIES.values() if f.tails == (ALPHA,))
-        fault = f"the families {names}, not {spec.family_name!r}"
-    elif spec.skew_dim > 1:
-        fault = f"skew_dim=1, not {spec.skew_dim} skewing variables"
-    else:
-        return
-    raise ValueError(
-        f"{user} is for {fault}. The marginal model and outlier_scores() serve every mixture."
-    )

@@ -2,14 +2,11 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpyro
-from jax import Array
 
-from ssg_bayes.models.parameters import prepare, sample_parameters
-from ssg_bayes.models.prior import Hyperparameters, Prior
-from ssg_bayes.models.spec import Spec
+from ssg_bayes.models.arguments import prepare
+from ssg_bayes.models.parameters import sample_parameters
+from ssg_bayes.models.prior import Prior
 
 
 def marginal_mixture(
@@ -57,28 +54,3 @@ def marginal_mixture(
     params = sample_parameters(spec, hyperparameters)
     with numpyro.plate("row", n_rows):
         numpyro.sample("y", spec.mixture(params), obs=rows)
-
-
-def weighted_mixture(
-    spec: Spec,
-    prior: Hyperparameters,
-    rows: Array,
-    weights: Array,
-    labels: Array | None,
-    held_tail: Array | None,
-) -> None:
-    """``marginal_mixture`` for rows (n, d) with weights (n,), and labels that are -1 if unknown.
-
-    Rows of weight zero are padding, which lets data of similar sizes share compiled code.
-    ``held_tail`` (K, T) replaces the tail parameters where it is not NaN.
-    """
-    params = sample_parameters(spec, prior)
-    if held_tail is not None:
-        params = params._replace(tail=jnp.where(jnp.isnan(held_tail), params.tail, held_tail))
-    mixture = spec.mixture(params)
-    with numpyro.plate("row", len(rows)), numpyro.handlers.scale(scale=weights):
-        numpyro.sample("y", mixture, obs=rows)
-        if labels is not None:
-            log_membership = jax.nn.log_softmax(mixture.component_log_probs(rows))
-            is_label = labels[:, None] == jnp.arange(spec.n_components)
-            numpyro.factor("label", jnp.where(is_label, log_membership, 0.0).sum(-1))

@@ -1,21 +1,15 @@
 """The prior as NumPyro sample statements, which the marginal and hierarchical models share."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from ssg_bayes.data.table import as_table
 from ssg_bayes.distributions.conjugate import InverseWishart, MultivariateNormal, NormalColumns
 from ssg_bayes.models.params import Params
-from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
+from ssg_bayes.models.prior import Hyperparameters
 from ssg_bayes.models.spec import Spec
-from ssg_bayes.special.linalg import cholesky, diagonal, invert_lower
-
-SAMPLED_STRUCTURES = ("VVV", "EEE", "VVI", "EEI", "VII", "EII")
+from ssg_bayes.special.linalg import cholesky, diagonal
 
 
 def sample_parameters(spec: Spec, prior: Hyperparameters) -> Params:
@@ -87,61 +81,3 @@ def mean_typical_variance(spec: Spec, prior: Hyperparameters) -> Array:
     """The prior mean of v: one for each column, or a single one for spherical components."""
     variance = jnp.asarray(prior.dispersion_scale) ** 2
     return variance.mean(keepdims=True) if spec.structure.endswith("II") else variance
-
-
-def site_values(spec: Spec, prior: Hyperparameters, params: Params) -> dict[str, Array]:
-    """Return the values of the sample sites that give these parameters.
-
-    The hyperparameter v is set to its conditional mean, which is also the mode of log v.
-    """
-    sites = spec.named(params)
-    dispersion = sites.pop("dispersion")
-    if spec.n_components == 1:
-        del sites["weights"]
-    if spec.diagonal_skew:
-        sites["skew_diagonal"] = diagonal(sites.pop("skew"))
-
-    shared = spec.structure.startswith("E")
-    dispersion = dispersion[:1] if shared else dispersion
-    precision = jnp.sum(invert_lower(cholesky(dispersion)) ** 2, -2)
-    degrees = prior.dispersion_df + spec.n_features - 1
-    if spec.structure.endswith("I"):
-        precision = precision[:, :1] if spec.structure.endswith("II") else precision
-        dispersion, degrees = 1 / precision, prior.dispersion_df
-    sites[dispersion_site(spec)] = dispersion[0] if shared else dispersion
-
-    if prior.scale_shape is not None:
-        shape = prior.scale_shape + len(precision) * degrees / 2
-        rate = prior.scale_shape / mean_typical_variance(spec, prior)
-        sites["typical_variance"] = shape / (rate + prior.dispersion_df * precision.sum(0) / 2)
-    return sites
-
-
-def check_sampled_structure(spec: Spec) -> None:
-    """Refuse a structure that has no prior here."""
-    if spec.structure not in SAMPLED_STRUCTURES:
-        raise ValueError(
-            f"MCMC supports the structures {', '.join(SAMPLED_STRUCTURES)}, "
-            f"not {spec.structure}. fit_em supports all 14."
-        )
-
-
-def prepare(
-    data: Any, n_components: int, prior: Prior | None, n_rows: int | None, **options: Any
-) -> tuple[Spec, Hyperparameters, Array | None, int]:
-    """Turn the arguments of a public model function into a Spec, a prior, rows and their count."""
-    prior = Prior() if prior is None else prior
-    if data is None:
-        if n_rows is None:
-            raise ValueError("With data=None, give n_rows: the number of rows to simulate.")
-        per_column = (prior.loc_mean, prior.loc_sd, prior.dispersion_scale)
-        n_features = max(len(value) if getattr(value, "ndim", 0) else 1 for value in per_column)  # type: ignore[arg-type]
-    else:
-        if not isinstance(data, jax.core.Tracer):
-            data = as_table(data).values
-            prior = prior.for_data(data)
-        data = jnp.asarray(data).reshape(len(data), -1)
-        n_rows, n_features = data.shape
-    spec = Spec.checked(n_components=n_components, n_features=n_features, **options)
-    check_sampled_structure(spec)
-    return spec, hyperparameters(prior, spec), data, n_rows

@@ -8,13 +8,15 @@ import numpy as np
 import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
+from ssg_bayes.data.checks import check_weights
 from ssg_bayes.data.table import as_table
+from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.units import Units, quantile, robust_sd
 
 _PER_COLUMN = ("loc_mean", "loc_sd", "dispersion_scale")
 _POSITIVE = ("weights", "loc_sd", "dispersion_scale", "dispersion_df", "scale_shape", "skew_sd")
-_TAILS = ("alpha", "df", "index", "concentration")
+_TAILS = tuple({tail.name: None for family in FAMILIES.values() for tail in family.tails})
 
 
 class Hyperparameters(NamedTuple):
@@ -108,12 +110,13 @@ class Prior:
                 raise ValueError(f"Prior: tails[{name!r}] must be a scalar NumPyro distribution.")
         object.__setattr__(self, "tails", dict(self.tails))
 
-    def for_data(self, data: Any, weights: np.ndarray | None = None) -> "Prior":
+    def for_data(self, data: Any, *, sample_weight: Any = None) -> "Prior":
         """Fill in the defaults that depend on the data (n, d), whose rows may have weights."""
-        values = as_table(data).values
+        table = as_table(data)
+        values, weights = table.values, check_weights(sample_weight, table)
         centre = quantile(values, 0.5, weights)
         spread = robust_sd(values - centre, weights)
-        total = len(values) if weights is None else max(weights.sum(), len(values))
+        total = max(weights.sum(), len(values))
         trimmed = min(max(0.005, 2.5 / total), 0.25)
         ends = [quantile(values, level, weights) for level in (trimmed, 1 - trimmed)]
         reach = np.max([centre - ends[0], ends[1] - centre, spread], 0)

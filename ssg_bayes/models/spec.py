@@ -1,13 +1,14 @@
 """Which mixture is meant: its family, its sizes and its constraints."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 
-from ssg_bayes.data.checks import MAX_COMPONENTS, check_count, check_option
+from ssg_bayes.data.checks import MAX_COMPONENTS
+from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.family import Family
 from ssg_bayes.models.params import Params
@@ -55,6 +56,11 @@ class Spec:
     @property
     def family(self) -> Family:
         return FAMILIES[self.family_name]
+
+    @property
+    def unstructured(self) -> "Spec":
+        """The mixture without what leaves its density alone, so that more share compiled code."""
+        return replace(self, structure="VVV", diagonal_skew=False)
 
     @property
     def tail_names(self) -> tuple[str, ...]:

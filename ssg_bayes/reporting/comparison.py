@@ -115,16 +115,15 @@ def compare(
     """
     fits = _by_name(em, post)
     posterior = pd.DataFrame(post.summary(prob=prob))
-    reach, kept = ndtri((1 + check_probability(prob)) / 2), post.problem.table.kept
+    reach, kept = ndtri((1 + check_probability(prob)) / 2), post._problem.table.kept
+    sd = posterior["sd"].where(posterior["lower"] < posterior["upper"])  # blank if fixed
     columns: dict[str, pd.Series] = {}
     agreement, matched = {}, []
     for name, fit in fits.items():
-        allowed = fit.problem.interchangeable | post.problem.interchangeable
+        allowed = fit._problem.interchangeable | post._problem.interchangeable
         order = match(fit.responsibilities[kept], post.responsibilities[kept], allowed)
         estimate, error = _presented(fit, post, order)
-        z = (estimate - posterior["mean"]) / posterior["sd"].where(
-            posterior["lower"] < posterior["upper"]
-        )
+        z = (estimate - posterior["mean"]) / sd
         columns |= {
             name: estimate,
             f"{name}_se": error,
@@ -168,17 +167,17 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
             "compare takes an EMFit, or several in a list or dict, and then a Posterior."
         )
     for fit in given:
-        if fit.problem.spec != post.problem.spec and isinstance(post, StablePosterior):
+        if fit._problem.spec != post._problem.spec and isinstance(post, StablePosterior):
             raise ValueError(
                 f"fit_stable gives one symmetric stable law, but the fit has {fit.description}. "
                 "Compare it with fit_em(y, 1, family='sub_gaussian')."
             )
-        if fit.problem.spec != post.problem.spec:
+        if fit._problem.spec != post._problem.spec:
             raise ValueError(
                 f"The models differ: the fit has {fit.description}, and the posterior has "
                 f"{post.description}."
             )
-        ours, theirs = fit.problem.table, post.problem.table
+        ours, theirs = fit._problem.table, post._problem.table
         if not (
             np.array_equal(ours.values, theirs.values) and np.array_equal(ours.kept, theirs.kept)
         ):
@@ -187,7 +186,7 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
             )
     if isinstance(em, Mapping):
         return {str(name): fit for name, fit in em.items()}
-    kinds = [{"EM": "em", "stochastic EM": "stochastic"}.get(fit.name, "mode") for fit in given]
+    kinds = ["mode" if fit.prior else fit.method.replace("ecme", "em") for fit in given]
     kinds = kinds if len(given) > 1 else ["em"]
     numbers = [kinds[: i + 1].count(kind) for i, kind in enumerate(kinds)]
     return {
@@ -198,13 +197,13 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
 
 def _presented(fit: EMFit, post: Posterior, order: np.ndarray) -> tuple[pd.Series, pd.Series]:
     """Return a fit's estimates and standard errors, numbered and named as in the posterior."""
-    spec = fit.problem.spec
+    spec = fit._problem.spec
     params, errors = (
         spec.unnamed(named).reorder(order) for named in (fit.params, fit.standard_errors)
     )
     if spec.skew_dim > 1 and not spec.diagonal_skew:  # the order of the skew's columns is arbitrary
         root = np.linalg.cholesky(params.dispersion + params.skew @ params.skew.mT)
-        own, mean = (np.linalg.solve(root, x) for x in (params.skew, post.flat_draws.skew.mean(0)))
+        own, mean = (np.linalg.solve(root, x) for x in (params.skew, post._flat_draws.skew.mean(0)))
         columns = np.array(list(map(match, own, mean)))[:, None]
         params, errors = (
             x._replace(skew=np.take_along_axis(x.skew, columns, 2)) for x in (params, errors)
@@ -214,7 +213,7 @@ def _presented(fit: EMFit, post: Posterior, order: np.ndarray) -> tuple[pd.Serie
         moved = Params(
             *(x + shift * e if shift else x for x, e in zip(params, errors, strict=True))
         )
-        return pd.Series(flatten(post.present(moved), post.columns))
+        return pd.Series(flatten(post._present(moved), post.columns))
 
     # The delta method, for a posterior that shows a function of each parameter.
     return shown(0), ((shown(0.01) - shown(-0.01)) / 0.02).abs()

@@ -45,19 +45,16 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
 
 
 def _other_problem(own: Matched, post: Posterior) -> list[str]:
-    ours, theirs = own.fit.problem, post.problem
+    ours, theirs = own.fit._problem, post._problem
     held, other_held = (pack(x.standard(x.fixed)) for x in (ours, theirs))
     same = {
         "row weights": np.array_equal(ours.weights, theirs.weights),
         "known labels": np.array_equal(ours.labels, theirs.labels),
         "fixed values": np.array_equal(held, other_held, equal_nan=True),
     }
-    differing = " and ".join(name for name, agrees in same.items() if not agrees)
-    return (
-        [f"Another problem: {own.name} and the posterior differ in {differing}."]
-        if differing
-        else []
-    )
+    if differing := " and ".join(name for name, agrees in same.items() if not agrees):
+        return [f"Another problem: {own.name} and the posterior differ in {differing}."]
+    return []
 
 
 def _bounds(own: Matched) -> list[str]:
@@ -75,7 +72,7 @@ def _bounds(own: Matched) -> list[str]:
 
 def _other_mode(own: Matched, post: Posterior) -> list[str]:
     """Place the fit among the posterior's clusterings, or its rivals against the posterior."""
-    fit, kept = own.fit, post.problem.table.kept
+    fit, kept = own.fit, post._problem.table.kept
     gaps = [misclassification_rate(fit.labels[kept], mode.labels[kept]) for mode in post.modes]
     if min(gaps) > _OTHER_CLUSTERING:
         return [
@@ -89,7 +86,7 @@ def _other_mode(own: Matched, post: Posterior) -> list[str]:
             f"Another mode: {own.name} describes one clustering, which has {share:.0%} of the "
             "posterior. The posterior mean blends it with the rest."
         ]
-    spec, draws = fit.problem.spec, post.flat_draws
+    spec, draws = fit._problem.spec, post._flat_draws
     mean, sd = (
         np.c_[f(draws.loc, 0), f(draws.skew, 0).reshape(spec.n_components, -1)]
         for f in (np.mean, np.std)
@@ -116,10 +113,10 @@ def _prior(own: Matched, everyone: Sequence[Matched]) -> list[str]:
             "The stochastic EM averages a noisy path and stops early, so it is not at a maximum."
         ]
     lopsided = "the posterior is lopsided there, so its peak lies far from its middle."
-    if own.fit.problem.prior is not None:
+    if own.fit.prior is not None:
         return [f"If {own.name} used the same prior, {lopsided}"]
     for other in everyone:
-        if other.fit.problem.prior is not None:
+        if other.fit.prior is not None:
             if other.outside[own.outside].any():
                 return [
                     f"The prior is not all the cause, as {other.name} is outside too: {lopsided}"

@@ -69,7 +69,7 @@ def _page(comparison: Comparison) -> str:
     by_row = []
     if post.n_components > 1:
         by_row.append(_figure(plot_result, post, "uncertainty", _DOUBT))
-    if post.problem.spec.tail_names:
+    if post._problem.spec.tail_names:
         by_row.append(_figure(partial(plot_result, prob=None), post, "outliers", _OUTLIERS))
     traces = [
         _figure(plot_result, result, "trace", f"The trace of the {name}.")
@@ -126,9 +126,9 @@ def _renumbered(fit: EMFit, order: np.ndarray) -> EMFit:
     classes = fit.classes and tuple(dict(enumerate(fit.classes)).get(k, "unnamed") for k in order)
     return replace(
         fit,
-        problem=replace(fit.problem, classes=classes),
+        _problem=replace(fit._problem, classes=classes),
         modes=(best,),
-        kept_responsibilities=fit.kept_responsibilities[:, order],
+        _kept_responsibilities=fit._kept_responsibilities[:, order],
     )
 
 

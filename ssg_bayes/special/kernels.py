@@ -20,13 +20,8 @@ from jax.lax import stop_gradient
 
 from ssg_bayes.special import orthant, ray
 from ssg_bayes.special.normal import log_ndtr
-from ssg_bayes.special.ssg_kernel import ssg_kernel, symmetric_kernel
+from ssg_bayes.special.ssg_kernel import promote_floats, ssg_kernel, symmetric_kernel
 from ssg_bayes.special.student_t import skew_student_kernel, symmetric_student_kernel
-
-
-def _floats(*arguments: Array) -> list[Array]:
-    dtype = jnp.result_type(*arguments, 1.0)
-    return [jnp.asarray(argument, dtype) for argument in arguments]
 
 
 def _nodes(z: Array) -> int:
@@ -103,7 +98,7 @@ def _stable_weights(n: int, alpha: Array, d: int, distance: Array) -> tuple[Arra
 @jax.jit(static_argnums=1)
 def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
     """Return F for W = 1; the tail is ignored."""
-    distance, z, correlation = _floats(distance, z, correlation)
+    distance, z, correlation = promote_floats(distance, z, correlation)
     if z.shape[-1] < 2:
         return log_ndtr(z).sum(-1) - distance / 2
     rate = orthant.decay_rate(z, correlation)
@@ -114,7 +109,7 @@ def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: A
 @jax.jit(static_argnums=1)
 def student_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
     """Return F for 1/W gamma with shape and rate df / 2, where the tail is df."""
-    df, distance, z, correlation = _floats(tail, distance, z, correlation)
+    df, distance, z, correlation = promote_floats(tail, distance, z, correlation)
     if z.shape[-1] == 0:
         return symmetric_student_kernel(df, d, distance) + z.sum(-1)
     if z.shape[-1] == 1:
@@ -128,7 +123,7 @@ def student_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: 
 @jax.jit(static_argnums=1)
 def stable_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
     """Return F for W positive stable with index alpha / 2, where the tail is alpha."""
-    alpha, distance, z, correlation = _floats(tail, distance, z, correlation)
+    alpha, distance, z, correlation = promote_floats(tail, distance, z, correlation)
     if z.shape[-1] == 0:
         return symmetric_kernel(alpha, d, distance) + z.sum(-1)
     if z.shape[-1] == 1:

@@ -57,20 +57,6 @@ def _floating(x: ArrayLike) -> Array:
     return jnp.asarray(x, jnp.result_type(x, float))
 
 
-@jax.custom_jvp
-def erfcx(x: ArrayLike) -> Array:
-    """Return exp(x^2) erfc(x) for x >= 0."""
-    scaled = math.sqrt(2) * _floating(x)
-    return 2 / (_ROOT_TWO_PI * (scaled + mean_excess(scaled)))
-
-
-@erfcx.defjvp
-def _erfcx_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (x,), (dx,) = primals, tangents
-    value = erfcx(x)
-    return value, -math.sqrt(2) * mean_excess(math.sqrt(2) * _floating(x)) * value * dx
-
-
 @jax.jit
 def _log_ndtr_and_slope(z: Array) -> tuple[Array, Array]:
     left = z <= 0

@@ -23,7 +23,7 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from scipy.special import zetac
 
-from ssg_bayes.special.ssg_kernel import as_floats, check_alpha, nan_outside
+from ssg_bayes.special.ssg_kernel import check_alpha, nan_outside, promote_floats
 
 _SERIES_FROM = math.log(4)  # of a log p
 _SERIES_TERMS = 28
@@ -101,9 +101,8 @@ def _log_series(b: Array, log_p: Array, density: bool) -> Array:
     """Return the log of p f(p), or of Pr(P > p), from the power series."""
     k = jnp.arange(1, _SERIES_TERMS + 1, dtype=b.dtype)
     order = k * (1 - b[..., None])
-    factor = jnp.exp(gammaln(order + density) - gammaln(k + 1)) * jnp.sin(
-        math.pi * k * b[..., None]
-    )
+    sine = jnp.sin(math.pi * k * b[..., None])
+    factor = jnp.exp(gammaln(order + density) - gammaln(k + 1)) * sine
     power = (1 - b) * log_p
     return jnp.log(jnp.sum(factor * jnp.exp((1 - k) * power[..., None]), -1) / math.pi) - power
 
@@ -164,13 +163,13 @@ def log_density(alpha: ArrayLike, p: ArrayLike) -> Array:
     -1.5155
     """
     check_alpha(alpha)
-    return _log_density(*as_floats(alpha, p))
+    return _log_density(*promote_floats(alpha, p))
 
 
 def cdf(alpha: ArrayLike, p: ArrayLike) -> Array:
     """Return Pr(P <= p)."""
     check_alpha(alpha)
-    return _cdf(*as_floats(alpha, p))
+    return _cdf(*promote_floats(alpha, p))
 
 
 @jax.jit(static_argnums=2)
@@ -191,4 +190,4 @@ def sample_log(key: Array, alpha: ArrayLike, shape: tuple[int, ...] = ()) -> Arr
     The result has ``shape`` broadcast with alpha's, and its entries are independent.
     """
     check_alpha(alpha)
-    return _sample_log(key, *as_floats(alpha), np.broadcast_shapes(shape, np.shape(alpha)))
+    return _sample_log(key, *promote_floats(alpha), np.broadcast_shapes(shape, np.shape(alpha)))

@@ -173,7 +173,7 @@ def _kernel_jvp(d: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return value, functools.reduce(jnp.add, map(jnp.multiply, partials, tangents))
 
 
-def as_floats(*arguments: ArrayLike) -> list[Array]:
+def promote_floats(*arguments: ArrayLike) -> list[Array]:
     """Return the arguments as arrays of their common floating type, float32 at the least."""
     dtype = jnp.promote_types(jnp.result_type(*arguments, float), jnp.float32)
     return [jnp.asarray(argument, dtype) for argument in arguments]
@@ -197,10 +197,10 @@ def ssg_kernel(alpha: ArrayLike, d: int, distance: ArrayLike, z: ArrayLike) -> A
     1.000
     """
     check_alpha(alpha)
-    return _kernel(d, *as_floats(alpha, distance, z))
+    return _kernel(d, *promote_floats(alpha, distance, z))
 
 
 def symmetric_kernel(alpha: ArrayLike, d: int, distance: ArrayLike) -> Array:
     """Return log E[P^(-d/2) exp(-D / 2P)], which is log 2 more than ``ssg_kernel`` at z = 0."""
     check_alpha(alpha)
-    return _kernel(d, *as_floats(alpha, distance))
+    return _kernel(d, *promote_floats(alpha, distance))

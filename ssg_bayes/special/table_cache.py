@@ -4,12 +4,12 @@ import contextlib
 import functools
 import hashlib
 import os
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from ssg_bayes.cache import cache_dir
+from ssg_bayes.files import replacing
 from ssg_bayes.special import mellin, ssg_table
 from ssg_bayes.special.ssg_table import Table, build_table
 
@@ -31,15 +31,10 @@ def _read(path: Path) -> Table:
 
 
 def _write(path: Path, table: Table) -> None:
-    """Write under a private name, rename atomically, and drop the files least recently used."""
+    """Write the file whole or not at all, and drop the files least recently used."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    handle, draft = tempfile.mkstemp(prefix="ssg-", suffix=".part", dir=path.parent)
-    try:
-        with os.fdopen(handle, "wb") as file:
-            np.savez(file, powers=table.powers, coefficients=table.coefficients)
-        os.replace(draft, path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
+    with replacing(path) as draft:
+        np.savez(draft, powers=table.powers, coefficients=table.coefficients)
     for old in sorted(path.parent.glob("ssg-*"), key=os.path.getmtime)[:-MAX_FILES]:
         old.unlink(missing_ok=True)
 
@@ -50,6 +45,6 @@ def load_table(d: int) -> Table:
     with contextlib.suppress(Exception):  # a damaged archive can raise almost anything
         return _read(_path(d))
     table = build_table(d)
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, ValueError):
         _write(_path(d), table)
     return table

@@ -8,12 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ssg_bayes.data.checks import (
-    check_count,
     check_fit_data,
     check_labels,
-    check_option,
     check_weights,
 )
+from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.data.table import as_table
 
 X = np.random.default_rng(0).normal(size=(200, 3))

@@ -134,12 +134,9 @@ def test_offline_the_error_says_what_to_put_where(monkeypatch, tmp_path):
         datasets.load("bankruptcy")
 
 
-def test_the_real_file(server, monkeypatch):
-    path = Path(__file__).resolve().parents[3] / "shared/data/bankruptcy.txt.gz"
-    if not path.exists():
-        pytest.skip("the bankruptcy data is not shipped, and there is no copy beside the checkout")
+def test_the_real_file(server, bankruptcy_file, monkeypatch):
     monkeypatch.setattr(bankruptcy, "SHA256", REAL_SHA256)
-    server.content = archive(path.read_bytes())
+    server.content = archive(bankruptcy_file.read_bytes())
     frame = datasets.load("bankruptcy")
     assert frame["status"].value_counts().to_dict() == {"bankrupt": 33, "sound": 33}
     assert frame.iloc[0].tolist() == ["bankrupt", -62.8, -89.5]

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 from ssg_bayes import datasets
+from ssg_bayes.data.columns import choose_columns
 from ssg_bayes.data.files import decoding, grid
-from ssg_bayes.data.reading import ReadingWarning, choose_columns, read_table
+from ssg_bayes.data.reading import ReadingWarning, read_table
 
 ROWS = [["Café Noël", -62.8, 1250.5], ["Acme Ltd", 3.3, 35.0], ["Fjord AS", 18.1, 7.25]]
 NUMBERS = [row[1:] for row in ROWS]

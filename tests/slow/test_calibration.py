@@ -16,7 +16,7 @@ from scipy import stats
 import ssg_bayes as sb
 from ssg_bayes.inference.predictive import pointwise_log_likelihood
 
-REPLICATES, ROWS, RANKS, BINS = 200, 40, 100, 10
+REPLICATES, ROWS, RANKS, BINS = 400, 40, 100, 10
 SHORT = {"chains": 2, "draws": 400, "warmup": 300, "thin": 1}
 # Smaller alphas make the likelihood so spiky that a replicate can take minutes.
 LEAST_ALPHA = 0.8
@@ -61,8 +61,8 @@ def one_replicate(seed):
     truth = draw_truth(np.random.default_rng([1, seed]))
     rows, _ = simulate(ROWS, [2, seed], truth)
     post = quietly(sb.fit_mcmc, rows, 2, prior=PRIOR, seed=seed, **SHORT)
-    spec = post.problem.spec
-    thinned = post.flat_draws.map(lambda field: field[::8][: RANKS - 1])
+    spec = post._problem.spec
+    thinned = post._flat_draws.map(lambda field: field[::8][: RANKS - 1])
     true = label_free(spec, spec.unnamed(truth).map(lambda field: field[None]), rows)
     return {name: np.sum(x < true[name]) for name, x in label_free(spec, thinned, rows).items()}
 
@@ -90,7 +90,7 @@ def test_ranks_are_uniform():
         name: np.histogram([r[name] for r in ranks], BINS, (0, RANKS))[0] for name in ranks[0]
     }
     p_values = {name: stats.chisquare(count).pvalue for name, count in counts.items()}
-    print(p_values)
+    print(p_values, {name: np.add.reduceat(count, [0, 5]) for name, count in counts.items()})
     if path := os.environ.get("SSG_BAYES_CALIBRATION_PLOT"):
         plot(counts, p_values, path)
     assert min(p_values.values()) > 0.01 / len(p_values)

@@ -58,6 +58,6 @@ def test_the_samplers_agree_with_every_option_at_once():
         structure="EEE",
         labels=np.where(np.arange(60) < 10, labels, -1),
         sample_weight=np.arange(60) % 3,
-        fixed={"alpha": [np.nan, 1.2], "dispersion": [np.eye(2), 2 * np.eye(2)]},
+        fixed={"alpha": [np.nan, 1.2], "dispersion": 1.5 * np.eye(2)},
         prior=sb.Prior(tails={"alpha": dist.TruncatedNormal(1.5, 0.3, low=1.0, high=2.0)}),
     )

@@ -1,7 +1,5 @@
 """The studies of the 2022 paper, repeated over seeds and samples. ``-s`` shows their figures."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.stats import t as student_t
@@ -15,7 +13,6 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::ssg_bayes.inference.progress.FitWarning"),
 ]
 
-DATA = Path(__file__).resolve().parents[3] / "shared/data"
 WEIGHTS = [0.25, 0.75]
 LAWS = [
     (1.5, [1, 1], [[1, -0.5], [-0.5, 1]], [5, 1]),
@@ -29,10 +26,8 @@ def spread(values):
 
 @pytest.mark.parametrize("init", ["auto", "paper"])
 @pytest.mark.parametrize(("name", "least"), [("ais", -1076), ("bankruptcy", -638)])
-def test_the_papers_data_over_ten_seeds(name, least, init, monkeypatch):
-    if name == "bankruptcy" and not (DATA / "bankruptcy.txt.gz").exists():
-        pytest.skip("the bankruptcy data are not distributed with the package")
-    monkeypatch.setenv("SSG_BAYES_DATA", str(DATA))
+def test_the_papers_data_over_ten_seeds(name, least, init, request):
+    request.getfixturevalue(name)  # which skips if the data is not at hand
     frame = sb.datasets.load(name)
     classes, rows = frame.iloc[:, 0], frame.iloc[:, 1:]
     fits = [sb.fit_em(rows, 2, method="stochastic", init=init, seed=seed) for seed in range(10)]

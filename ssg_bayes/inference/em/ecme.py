@@ -13,6 +13,7 @@ from ssg_bayes.inference.em.report import Ending, report
 from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.em.search import Maximum, finish, search
 from ssg_bayes.inference.em.stopping import RULES, Limits, default_tolerance
+from ssg_bayes.inference.init_checks import check_fit_as_start
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.progress import progress_bar
 from ssg_bayes.models.params import Params
@@ -83,8 +84,8 @@ def _plan(
         return starts.automatic_starts(problem, strategy, rng), strategy
     single = starts.Strategy((), (), n_init=1, finalists=1.0)
     if isinstance(init, EMFit):
-        init.check_columns(problem.table)
-        spec = init.problem.spec
+        check_fit_as_start(problem, init._problem)
+        spec = init._problem.spec
         n_init = 6 if spec.skew_dim < problem.spec.skew_dim else 1
         nested = starts.nested_starts(problem, spec, spec.unnamed(init.params), rng)
         return nested, single._replace(n_init=n_init)

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
-import jax
-
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.progress import warn
 from ssg_bayes.inference.result import check_seed
@@ -117,7 +116,7 @@ def fit_em(
         sample_weight=sample_weight,
         missing=missing,
     )
-    with jax.enable_x64(True), one_blas_thread():
+    with own_settings(), one_blas_thread():
         fit = _METHODS[method](
             problem,
             init=init,

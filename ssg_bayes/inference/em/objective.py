@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssg_bayes.inference.blocks import Block, cut
 from ssg_bayes.inference.em import passes
-from ssg_bayes.inference.em.blocks import Block, cut
 from ssg_bayes.inference.em.chart import Anchor, Chart, chart_at
 from ssg_bayes.inference.em.e_step import Statistics
 from ssg_bayes.inference.em.quasi_newton import State
@@ -65,7 +65,7 @@ class Objective:
 
         # Compiled code sees a structure only as shearing or rotating, so the 14 share two passes.
         structure = "VVE" if needs_axes(spec.structure) else "VVV"
-        self._compiled = replace(spec, structure=structure, diagonal_skew=False)
+        self._compiled = replace(spec.unstructured, structure=structure)
         self._sums, self._params = passes.sums_layout(spec), Layout(spec.shapes)
         self._states = passes.state_layout(spec)
         self._fresh = np.zeros(self._states.size)

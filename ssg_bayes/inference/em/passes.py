@@ -8,15 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.infer.util import log_density
 
+from ssg_bayes.inference.blocks import Block
 from ssg_bayes.inference.compiling import one_kernel
-from ssg_bayes.inference.em.blocks import Block
 from ssg_bayes.inference.em.chart import Chart, Step, move
 from ssg_bayes.inference.em.e_step import Statistics, e_step
 from ssg_bayes.inference.em.quasi_newton import State, advance
 from ssg_bayes.inference.packing import Layout, pack
-from ssg_bayes.models.parameters import SAMPLED_STRUCTURES, sample_parameters, site_values
+from ssg_bayes.models.arguments import SAMPLED_STRUCTURES
+from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
+from ssg_bayes.models.sites import site_values
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.special.linalg import invert_lower, log_diagonal, matmul
 
@@ -87,13 +89,11 @@ def _pass(
     layout = Layout(Statistics.shapes(spec))
 
     def add_chunk(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows = block.values[i], block.weights[i], block.labels[i]
-        statistics, responsibilities = e_step(spec, params, scale_tril, *rows)
+        statistics, responsibilities = e_step(spec, params, scale_tril, *block.chunk(i))
         return carried[0] + pack(statistics, jnp), carried[1].at[i].set(responsibilities)
 
-    n_chunks = -(-block.n_rows // block.weights.shape[1])
     empty = jnp.zeros(layout.size), responsibilities
-    sums, responsibilities = jax.lax.fori_loop(0, n_chunks, add_chunk, empty)
+    sums, responsibilities = jax.lax.fori_loop(0, block.n_chunks, add_chunk, empty)
     statistics = Statistics(*layout.unpack(sums))
 
     def expected(moved: Params, root: Array) -> tuple[Array, Array]:

@@ -77,11 +77,11 @@ def report(
         rounding = np.isclose(trace, trace[-1], rtol=1e-11, atol=1e-9)
         trace[rounding] = np.minimum(trace[rounding], trace[-1])
     return EMFit(
-        problem=problem,
+        _problem=problem,
         method=method,
         trace=frozen(trace),
         stop_reason=ending.reason,
         modes=tuple(reversed(modes)),
         notes=tuple(notes),
-        kept_responsibilities=frozen(responsibilities),
+        _kept_responsibilities=frozen(responsibilities),
     )

@@ -59,7 +59,7 @@ class EMFit(Result):
     stop_reason: str
     modes: tuple[Mode, ...]
     notes: tuple[str, ...]
-    kept_responsibilities: np.ndarray
+    _kept_responsibilities: np.ndarray
 
     @property
     def params(self) -> Arrays:
@@ -78,16 +78,18 @@ class EMFit(Result):
 
     @property
     def converged(self) -> bool:
+        """Whether the stopping rule was met."""
         return self.stop_reason == "converged"
 
     @property
     def n_iter(self) -> int:
+        """The number of iterations of the winning run."""
         return len(self.trace) - 1
 
     @property
     def n_params(self) -> int:
         """The number of free parameters."""
-        return count_free(self.problem.spec, self.problem.free)
+        return count_free(self._problem.spec, self._problem.free)
 
     @property
     def aic(self) -> float:
@@ -97,26 +99,26 @@ class EMFit(Result):
     @property
     def bic(self) -> float:
         """-2 log-likelihood + n_params log n, with n the total weight. Lower is better."""
-        return float(self.n_params * np.log(self.problem.total_weight) - 2 * self.log_likelihood)
+        return float(self.n_params * np.log(self._problem.total_weight) - 2 * self.log_likelihood)
 
     @cached_property
     def icl(self) -> float:
         """BIC plus twice the entropy of the responsibilities. Lower is better."""
-        entropy = self.problem.weights @ entr(self.kept_responsibilities).sum(1)
-        return self.bic + 2 * float(self.problem.placement.total(np.array(entropy)))
+        entropy = self._problem.weights @ entr(self._kept_responsibilities).sum(1)
+        return self.bic + 2 * float(self._problem.placement.total(np.array(entropy)))
 
     @property
-    def flat_draws(self) -> Params:
-        return self.problem.spec.unnamed(self.params).map(lambda field: field[None])
+    def _flat_draws(self) -> Params:
+        return self._problem.spec.unnamed(self.params).map(lambda field: field[None])
 
     @cached_property
     def responsibilities(self) -> np.ndarray:
-        return frozen(self.problem.table.align(self.kept_responsibilities, np.nan))
+        return frozen(self._problem.table.align(self._kept_responsibilities, np.nan))
 
     @cached_property
     def _standard_errors(self) -> tuple[Arrays, tuple[str, ...]]:
-        spec = self.problem.spec
-        errors, reasons = standard_errors(self.problem, spec.unnamed(self.params), self.bounds)
+        spec = self._problem.spec
+        errors, reasons = standard_errors(self._problem, spec.unnamed(self.params), self.bounds)
         return Arrays(spec.named(errors)), reasons
 
     @property
@@ -132,13 +134,6 @@ class EMFit(Result):
         """Why any standard errors are blank."""
         return self._standard_errors[1]
 
-    @property
-    def name(self) -> str:
-        """What kind of estimate this is, in a few words."""
-        if self.problem.prior is not None:
-            return "posterior mode"
-        return "stochastic EM" if self.method == "stochastic" else "EM"
-
     def summary(self, *, standard_errors: bool = True) -> Summary:
         """Return the estimates and their standard errors, shown with a verdict.
 
@@ -153,8 +148,9 @@ class EMFit(Result):
         if len(self.modes) > 1:
             others = ", ".join(f"{mode.log_likelihood:.2f}" for mode in self.modes[1:6])
             verdict.append(f"Other starts ended in other modes, at {others}: see .modes.")
+        title = "Stochastic EM" if self.method == "stochastic" else "EM"
         heading = (
-            f"{self.name[0].upper()}{self.name[1:]}: {self.description}\n"
+            f"{title if self.prior is None else 'Posterior mode'}: {self.description}\n"
             f"log-likelihood {self.log_likelihood:.2f}, {self.n_params} parameters, "
             f"AIC {self.aic:.1f}, BIC {self.bic:.1f}"
         )

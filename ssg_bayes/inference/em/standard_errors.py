@@ -1,11 +1,11 @@
 """Standard errors from the observed information."""
 
-import jax
 import numpy as np
 
 from ssg_bayes.inference.em.bounds import Bound
 from ssg_bayes.inference.em.chart import Chart
 from ssg_bayes.inference.em.objective import Objective
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.threads import one_blas_thread
@@ -26,7 +26,7 @@ def standard_errors(
     """
     free, reasons = _hold_bounds(problem, bounds)
     layout = Layout(problem.spec.shapes)
-    with jax.enable_x64(True), one_blas_thread():
+    with own_settings(), one_blas_thread():
         objective = Objective(problem, whole=True)
         point = objective.at(problem.units.standard_params(params))
         chart = objective.chart(point, free)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ssg_bayes.data.checks import check_labels
 from ssg_bayes.inference.clustering import match
 from ssg_bayes.inference.em import partitions
 from ssg_bayes.inference.em.moments import add_skew, admissible, from_membership, starting_tail
 from ssg_bayes.inference.em.partitions import Partitioner
 from ssg_bayes.inference.given import check_params
+from ssg_bayes.inference.init_checks import check_partition
 from ssg_bayes.inference.predictive import mean_membership
 from ssg_bayes.inference.problem import Problem, Rows, overlay
 from ssg_bayes.models.params import Params
@@ -61,25 +61,17 @@ def automatic_starts(
             labelled = _membership(rows.labels, k)
             member = np.where(known[:, None], labelled, member[:, match(member, labelled)])
         elif "loc" in problem.fixed:
-            member = member[
-                :, match(member, _membership(partitions.nearest(rows.values, fixed.loc), k))
-            ]
+            nearest = _membership(partitions.nearest(rows.values, fixed.loc), k)
+            member = member[:, match(member, nearest)]
         yield from_membership(problem, rows, member, direction, rng)
 
 
 def partition_starts(problem: Problem, init: Any, rng: np.random.Generator) -> Iterator[Params]:
     """Yield starts from a user's partition, which differ in the direction of their skew."""
-    try:
-        labels, _ = check_labels(init, problem.table, problem.spec.n_components)
-    except ValueError as error:
-        raise ValueError(f"init is read as a partition of the rows. {error}") from None
-    if problem.placement.distributed:
-        raise ValueError("Across processes, init cannot be a partition. Give parameters instead.")
-    member = _membership(labels, problem.spec.n_components)
-    if not (sizes := problem.weights @ member).all():
-        raise ValueError(f"init puts no row in component {sizes.argmin()}.")
+    labels, k = check_partition(problem, init), problem.spec.n_components
+    member = _membership(labels, k)
     if problem.labels.max() >= 0:
-        votes = _membership(problem.labels, len(sizes))
+        votes = _membership(problem.labels, k)
         member = member[:, match(member, votes + 1e-9 * member)]
     rows = Rows(problem.units.standard_rows(problem.table.values), problem.weights, labels)
     for direction in cycle(STRATEGIES["auto"].directions):
@@ -112,11 +104,6 @@ def nested_starts(
     point, so the later ones add skew in the columns that the fit lacks.
     """
     target = problem.spec
-    if (spec.n_components, spec.n_features) != (target.n_components, target.n_features):
-        raise ValueError(
-            f"init is a fit of {spec.n_components} components to {spec.n_features} columns, but "
-            f"this one has {target.n_components} and {target.n_features}."
-        )
     tail = params.tail if spec.tail_names == target.tail_names else starting_tail(target)
     params = problem.units.standard_params(params._replace(tail=tail))
     kept = min(spec.skew_dim, target.skew_dim)

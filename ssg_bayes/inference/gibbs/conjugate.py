@@ -118,9 +118,8 @@ def _draw_dispersion(
     # Inverse Wishart, by Bartlett's triangular factor of a standard Wishart matrix.
     gamma_key, normal_key = jax.random.split(key)
     chi = jnp.sqrt(2 * jax.random.gamma(gamma_key, (nu + d - 1 + count - jnp.arange(d)) / 2))
-    factor = jnp.tril(jax.random.normal(normal_key, scatter.shape), -1) + chi[..., None] * jnp.eye(
-        d
-    )
+    below = jnp.tril(jax.random.normal(normal_key, scatter.shape), -1)
+    factor = below + chi[..., None] * jnp.eye(d)
     root = matmul(cholesky(nu * typical * jnp.eye(d) + scatter), invert_lower(factor).mT)
     return matmul(root, root.mT)
 

@@ -7,7 +7,6 @@ In the notation of ``special.geometry``, and in this order:
     T | P, label, y  ~ N(m, delta P), cut off below 0
 """
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +18,7 @@ from jax.scipy.special import ndtr, ndtri
 from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.gibbs.stable_scale import draw_log_scale
 from ssg_bayes.inference.threads import in_threads
-from ssg_bayes.models.hierarchical import check_hierarchy
+from ssg_bayes.models.arguments import check_hierarchy
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.special.linalg import cholesky
@@ -75,7 +74,7 @@ def sample_latents(
 ) -> dict[str, np.ndarray]:
     """Return "label", "P" and, if there is skew, "T": each (S, n), under each of S draws."""
     check_hierarchy(spec, "latents()")
-    spec, shape = replace(spec, structure="VVV"), (len(draws.weights), len(rows))
+    spec, shape = spec.unstructured, (len(draws.weights), len(rows))
     result = Latents(np.empty(shape, int), np.empty(shape), np.empty(shape))
     corners = [(s, i) for s in range(0, shape[0], _DRAWS) for i in range(0, shape[1], _ROWS)]
     keys = np.random.default_rng(seed).integers(2**32, size=(len(corners), 2), dtype=np.uint32)

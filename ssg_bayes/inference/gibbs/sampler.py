@@ -8,11 +8,11 @@ import numpy as np
 from tqdm import tqdm
 
 from ssg_bayes.inference.gibbs.transition import Moves, Observed, advance
-from ssg_bayes.inference.mcmc.marginal import Draws, padded_length, sample_marginal
+from ssg_bayes.inference.mcmc.marginal import Draws, sample_marginal
 from ssg_bayes.inference.mcmc.sampler import BLOCK, Candidates, Chain, Lesson, Settings
 from ssg_bayes.inference.mcmc.target import Target
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.models.hierarchical import check_hierarchy
+from ssg_bayes.models.arguments import check_hierarchy
 from ssg_bayes.models.params import Params
 
 _RIDGE_STEPS = 16  # Metropolis steps of all the parameters at once, in each draw
@@ -33,9 +33,15 @@ def check_gibbs(problem: Problem) -> None:
 def observed_rows(problem: Problem) -> Observed:
     """Return the rows in standard units, repeated by their weights and padded."""
     index = np.repeat(np.arange(len(problem.weights)), problem.weights.astype(int))
-    padded = np.resize(index, padded_length(len(index)))
+    padded = np.resize(index, _padded_length(len(index)))
     rows = problem.units.standard_rows(problem.table.values[padded])
     return Observed(rows, problem.labels[padded].astype(int), np.int32(len(index)))
+
+
+def _padded_length(n: int) -> int:
+    """Round up to one of 64, 96, 128, 192, 256, ..., so that similar sizes share compiled code."""
+    step = 1 << max(5, n.bit_length() - 2)
+    return max(64, -(-n // step) * step)
 
 
 class GibbsChain(Chain):

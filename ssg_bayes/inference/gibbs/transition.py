@@ -22,6 +22,7 @@ from numpyro import handlers
 from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.gibbs.conjugate import draw_parameters
 from ssg_bayes.inference.gibbs.latents import draw_latents
+from ssg_bayes.inference.mcmc.likelihood import hold
 from ssg_bayes.inference.mcmc.proposal import Proposal
 from ssg_bayes.inference.mcmc.target import Arguments, Site, Target
 from ssg_bayes.models.parameters import sample_parameters
@@ -76,12 +77,11 @@ def sweep(key: Array, target: Target, arguments: Arguments, observed: Observed, 
     """Draw the latents given the parameters at x, and then new parameters given the latents."""
     latent_key, parameter_key = jax.random.split(key)
     spec: Any = target.static
-    prior, *_, held_tail = arguments.data
+    prior, _, held_tail = arguments.data
     pieces = dict(zip(target.sites, target.layout.unpack(x), strict=True))
     values = {site.name: site.constrain(piece, jnp)[0] for site, piece in pieces.items()}
     params = handlers.substitute(sample_parameters, arguments.held | values)(spec, prior)
-    if held_tail is not None:
-        params = params._replace(tail=jnp.where(jnp.isnan(held_tail), params.tail, held_tail))
+    params = hold(params, held_tail)
 
     rows, labels, count = observed
     latents = draw_latents(latent_key, spec, params, rows, labels, count)

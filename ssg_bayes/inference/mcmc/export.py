@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +11,7 @@ from numpyro import handlers
 
 from ssg_bayes.inference import arviz_bridge, predictive
 from ssg_bayes.inference.arviz_bridge import Group
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.inference.summary import dims_of
 from ssg_bayes.models.parameters import sample_parameters
@@ -31,10 +31,10 @@ def to_container(post: Posterior, log_likelihood: bool, predictives: bool, seed:
         groups["log_likelihood"] = {"y": ((*_LEAD, "row"), post.pointwise_log_likelihood())}
     if predictives:
         seeds = np.random.default_rng(seed).integers(2**32, size=3).tolist()
-        prior = post.prior_draws(_PRIOR_DRAWS, seeds[0]).map(lambda field: field[None])
-        groups["prior"] = _parameters(post.present(prior))
-        groups["prior_predictive"] = _replicates(post.problem, prior, seeds[1])
-        groups["posterior_predictive"] = _replicates(post.problem, post.components, seeds[2])
+        prior = sample_prior(post._problem, _PRIOR_DRAWS, seeds[0]).map(lambda field: field[None])
+        groups["prior"] = _parameters(post._present(prior))
+        groups["prior_predictive"] = _replicates(post._problem, prior, seeds[1])
+        groups["posterior_predictive"] = _replicates(post._problem, post._params, seeds[2])
     return arviz_bridge.container(groups, coordinates(post))
 
 
@@ -43,21 +43,20 @@ def core_groups(post: Posterior) -> dict[str, Group]:
     return {
         "posterior": _parameters(post.draws),
         "sample_stats": {name: (_LEAD, value.copy()) for name, value in post.sample_stats.items()},
-        "observed_data": {"y": (("row", "feature"), post.problem.table.values)},
+        "observed_data": {"y": (("row", "feature"), post._problem.table.values)},
     }
 
 
 def coordinates(post: Posterior) -> dict[str, Any]:
-    rows = np.flatnonzero(post.problem.table.kept)
+    rows = np.flatnonzero(post._problem.table.kept)
     return {"feature": post.columns, "feature_2": post.columns, "row": rows}
 
 
 def sample_prior(problem: Problem, count: int, seed: int) -> Params:
     """Draw parameters from a problem's prior, in the data's units, with the fixed ones held."""
-    fixed, spec = problem.standard(problem.fixed), problem.spec
+    fixed, spec = problem.standard(problem.fixed), problem.sampled_spec
     held = {"dispersion": fixed.dispersion} if "dispersion" in problem.fixed else {}
-    spec = replace(spec, structure="VVV") if held else spec
-    with jax.enable_x64(True):
+    with own_settings():
         keys = np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
         draws = jax.device_get(_sample_prior(spec, problem.hyperparameters, held, keys))
     return problem.reported(overlay(draws, fixed))

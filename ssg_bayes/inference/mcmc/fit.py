@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.inference.gibbs.sampler import check_gibbs, sample_hierarchical
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.inference.mcmc.assemble import assemble
 from ssg_bayes.inference.mcmc.marginal import check_samplable, sample_marginal
 from ssg_bayes.inference.mcmc.posterior import Posterior
@@ -121,7 +121,7 @@ def sample_posterior(
     if method == "gibbs":
         check_gibbs(problem)
     sampler = sample_hierarchical if method == "gibbs" else sample_marginal
-    with jax.enable_x64(True), one_blas_thread():
+    with own_settings(), one_blas_thread():
         starts, competitive = starting_points(problem, init, rng, progress)
         with progress_bar(progress, None, "MCMC", "draw") as bar:
             sampled = sampler(problem, starts, settings, rng, bar)

@@ -11,12 +11,12 @@ from ssg_bayes.data.options import check_count
 from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.inference.mcmc.assemble import assemble
 from ssg_bayes.inference.mcmc.marginal import (
     Draws,
     MarginalPosterior,
     check_samplable,
-    padded_length,
 )
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.mcmc.sampler import conditional_widths
@@ -28,8 +28,8 @@ from ssg_bayes.inference.result import check_seed
 from ssg_bayes.inference.threads import in_threads, one_blas_thread
 from ssg_bayes.models.prior import Prior
 
-_BLOCK = 4096
-_CURVATURE_BLOCKS = 32  # the curvature of more rows than these hold is scaled up from them
+_BLOCK = 2**16
+_CURVATURE_BLOCKS = 2  # the curvature of more rows than these hold is scaled up from them
 _WEIGHED = 400  # draws, whose importance ratios give the Pareto k
 _NEWTON_STEPS = 40
 
@@ -87,7 +87,7 @@ def fit_laplace(
         missing=missing,
     )
     check_samplable(problem)
-    with jax.enable_x64(True), one_blas_thread():
+    with own_settings(), one_blas_thread():
         mode = fit_ecme(problem, init=init, seed=seed, progress=progress)
         start = off_the_bounds(problem, problem.standard(mode.params))
         posterior = MarginalPosterior(problem, start)
@@ -124,13 +124,13 @@ class _Potential:
 
     def __init__(self, posterior: MarginalPosterior, weights: np.ndarray) -> None:
         self.target, n = posterior.target, len(weights)
-        length = min(padded_length(n), _BLOCK)
-        count = -(-n // length)
         # Each block takes rows from all over the data, so that a few can stand in for the rest.
         order = np.random.default_rng(0).permutation(n)
-        parts = [np.sort(part) for part in np.array_split(order, count)]
-        self.blocks = [jax.device_put(posterior.arguments_for(part, length)) for part in parts]
-        self.prior_alone = jax.device_put(posterior.arguments_for(order[:0], length))
+        parts = [np.sort(part) for part in np.array_split(order, -(-n // _BLOCK))]
+        self.blocks = [jax.device_put(posterior.arguments(part)) for part in parts]
+        prior, block, held_tail = self.blocks[0].data
+        empty = block._replace(n_rows=0 * block.n_rows)
+        self.prior_alone = self.blocks[0]._replace(data=(prior, empty, held_tail))
         self.few = self.blocks[:_CURVATURE_BLOCKS]
         self.few_share = sum(weights[part].sum() for part in parts[: len(self.few)]) / weights.sum()
 

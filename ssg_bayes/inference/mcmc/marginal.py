@@ -1,8 +1,7 @@
 """NUTS with jumps, on the marginal mixture of a problem."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,14 +9,17 @@ import numpy as np
 from numpyro import handlers
 from tqdm import tqdm
 
+from ssg_bayes.inference.blocks import one_block
 from ssg_bayes.inference.mcmc.gauged import GaugedTarget
+from ssg_bayes.inference.mcmc.likelihood import chunked_mixture
 from ssg_bayes.inference.mcmc.nuts import NutsChain
 from ssg_bayes.inference.mcmc.sampler import Chain, Settings, sample
 from ssg_bayes.inference.mcmc.target import Arguments, Target
-from ssg_bayes.inference.problem import Problem
-from ssg_bayes.models.marginal import weighted_mixture
-from ssg_bayes.models.parameters import check_sampled_structure, sample_parameters, site_values
+from ssg_bayes.inference.problem import Problem, Rows
+from ssg_bayes.models.arguments import check_sampled_structure
+from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.params import Params
+from ssg_bayes.models.sites import site_values
 from ssg_bayes.models.spec import Spec
 
 _site_values = jax.jit(site_values, static_argnums=0)
@@ -34,45 +36,27 @@ class MarginalPosterior:
     """The posterior of a problem as a Target, and the maps between its points and parameters."""
 
     def __init__(self, problem: Problem, example: Params) -> None:
-        # A given dispersion need not have the structure's form.
-        self._spec = (
-            replace(problem.spec, structure="VVV")
-            if "dispersion" in problem.fixed
-            else problem.spec
-        )
+        self._problem, self._spec = problem, problem.sampled_spec
         self._prior = problem.hyperparameters
         values = self._values(example)
         self._held_tail = problem.standard(problem.fixed).tail
         held = {name for name, value in problem.fixed.items() if not np.isnan(value).any()}
         held |= {"skew_diagonal"} if "skew" in held else set()
-        self._partly_held = len(held & set(problem.fixed)) < len(problem.fixed)
         self._held = {name: values[name] for name in sorted(held & set(values))}
-        self._problem, self._labelled = problem, problem.labels.max() >= 0
         prior_alone = Arguments((self._prior,), self._held)
         sites = Target.of(sample_parameters, self._spec, prior_alone, values).sites
         if not sites:
             raise ValueError("Every parameter is fixed, so there is nothing to sample.")
         gauged = self._spec.family.gauge(example.tail, np) is not None
         gauged = gauged and self._spec.structure == "VVV" and not problem.fixed
-        self.target = (GaugedTarget if gauged else Target)(weighted_mixture, self._spec, sites)
+        self.target = (GaugedTarget if gauged else Target)(chunked_mixture, self._spec, sites)
 
-    @cached_property
-    def arguments(self) -> Arguments:
-        """The model's arguments, with all the rows."""
-        n = len(self._problem.weights)
-        return self.arguments_for(np.arange(n), padded_length(n))
-
-    def arguments_for(self, rows: np.ndarray, length: int) -> Arguments:
-        """Return the model's arguments with some of the rows, padded to a length."""
-        problem, index = self._problem, np.pad(rows, (0, length - len(rows)))
-        data = (
-            self._prior,
-            problem.units.standard_rows(problem.table.values[index]),
-            np.pad(problem.weights[rows], (0, length - len(rows))),
-            problem.labels[index].astype(np.int32) if self._labelled else None,
-            self._held_tail if self._partly_held else None,
-        )
-        return Arguments(data, self._held)
+    def arguments(self, index: np.ndarray | slice = slice(None)) -> Arguments:
+        """Return the model's arguments, with all the rows or some of them."""
+        problem = self._problem
+        values = problem.units.standard_rows(problem.table.values[index])
+        block = one_block(Rows(values, problem.weights[index], problem.labels[index]))
+        return Arguments((self._prior, block, self._held_tail), self._held)
 
     def point(self, params: Params) -> np.ndarray:
         """Return the unconstrained point of some parameters, in standard units."""
@@ -109,7 +93,7 @@ def sample_marginal(
     draws, statistics = sample(
         new_chain or partial(NutsChain, target_accept=settings.target_accept),
         posterior.target,
-        posterior.arguments,
+        posterior.arguments(),
         np.array([posterior.point(start) for start in starts]),
         settings,
         rng,
@@ -120,14 +104,9 @@ def sample_marginal(
     return Draws(posterior.params(draws), statistics)
 
 
-def padded_length(n: int) -> int:
-    """Round up to one of 64, 96, 128, 192, 256, ..., so that similar sizes share compiled code."""
-    step = 1 << max(5, n.bit_length() - 2)
-    return max(64, -(-n // step) * step)
-
-
 @partial(jax.jit, static_argnums=0)
 def _params(spec: Spec, prior: Any, held: dict[str, Any], values: dict[str, Any]) -> Params:
-    return jax.vmap(lambda own: handlers.substitute(sample_parameters, held | own)(spec, prior))(
-        values
-    )
+    def one(own: dict[str, Any]) -> Params:
+        return handlers.substitute(sample_parameters, held | own)(spec, prior)
+
+    return jax.vmap(one)(values)

@@ -102,18 +102,17 @@ def transition(
     accepted = tree.sum_accept_probs / tree.num_proposals
     averaging = dual_averaging()[1](tuning.target_accept - accepted, state.averaging)
     step_size = jnp.where(tuning.adapting, jnp.exp(averaging[0]), state.step_size)
-    info = (
-        -after,
-        tree.z_proposal_energy,
-        tree.diverging,
-        accepted,
-        tree.num_proposals,
-        tree.depth,
-    )
-    jumped = chosen < len(candidates.log_weights)
-    return State(position, after, step_size, averaging), Info._make(
-        (*info, state.step_size, jumped)
-    )
+    statistics: dict[str, Any] = {
+        "lp": -after,
+        "energy": tree.z_proposal_energy,
+        "diverging": tree.diverging,
+        "acceptance_rate": accepted,
+        "n_steps": tree.num_proposals,
+        "tree_depth": tree.depth,
+        "step_size": state.step_size,
+        "jumped": chosen < len(candidates.log_weights),
+    }
+    return State(position, after, step_size, averaging), Info(**statistics)
 
 
 def _nuts(
@@ -140,18 +139,15 @@ def _nuts(
 
     # From so high a potential, the step of length zero is always accepted.
     zero, count, no = jnp.zeros(()), jnp.zeros((), int), jnp.array(False)
-    unknown = TreeInfo(
-        *[0 * position] * 7,
-        zero + 1e300,
-        0 * position,
-        zero,
-        count,
-        zero,
-        momentum,
-        no,
-        no,
-        zero,
-        count,
+    unknown = TreeInfo(*[0 * position] * len(TreeInfo._fields))._replace(
+        z_proposal_pe=zero + 1e300,
+        z_proposal_energy=zero,
+        depth=count,
+        weight=zero,
+        turning=no,
+        diverging=no,
+        sum_accept_probs=zero,
+        num_proposals=count,
     )
     return jax.lax.fori_loop(0, 2, grow, (zero, unknown))
 

@@ -13,8 +13,9 @@ from ssg_bayes.inference import arviz_bridge, predictive
 from ssg_bayes.inference.gibbs.latents import sample_latents
 from ssg_bayes.inference.immutable import Arrays, frozen
 from ssg_bayes.inference.mcmc import export
-from ssg_bayes.inference.mcmc.diagnostics import verdict
+from ssg_bayes.inference.mcmc.diagnostics import approximation_notes, verdict
 from ssg_bayes.inference.mcmc.modes import PosteriorMode, group_draws
+from ssg_bayes.inference.progress import warn
 from ssg_bayes.inference.result import Result, check_seed
 from ssg_bayes.inference.summary import Summary, check_probability, flatten
 from ssg_bayes.models.params import Params
@@ -47,23 +48,18 @@ class Posterior(Result):
     """
 
     method: str
-    components: Params  # with leading axes (chain, draw)
+    _params: Params  # with leading axes (chain, draw)
     sample_stats: Arrays
     notes: tuple[str, ...]
 
-    def present(self, params: Params) -> dict[str, np.ndarray]:
+    def _present(self, params: Params) -> dict[str, np.ndarray]:
         """Give mixture parameters the names and shapes under which this posterior shows them."""
-        return self.problem.spec.named(params)
+        return self._problem.spec.named(params)
 
     @cached_property
     def draws(self) -> Arrays:
         """The parameters by name, each with leading axes (chain, draw)."""
-        return Arrays(self.present(self.components))
-
-    @property
-    def prior(self) -> Any:
-        """The prior, with its defaults filled in."""
-        return self.problem.prior
+        return Arrays(self._present(self._params))
 
     @property
     def approximate(self) -> bool:
@@ -80,39 +76,41 @@ class Posterior(Result):
         # Leaving a row out weighs draws by its inverse likelihood, so LOO smooths any given ratios.
         return float(arviz_bridge.loo(-log_ratios[None, :, None].repeat(2, 2)).pareto_k[0])
 
+    @property
+    def _lead(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
+        return self._params.weights.shape[:2]
+
     @cached_property
-    def flat_draws(self) -> Params:
-        chains, draws = self.components.weights.shape[:2]
-        return self.components.map(lambda field: field.reshape(chains * draws, *field.shape[2:]))
+    def _flat_draws(self) -> Params:
+        chains, draws = self._lead
+        return self._params.map(lambda field: field.reshape(chains * draws, *field.shape[2:]))
 
     @cached_property
     def responsibilities(self) -> np.ndarray:
-        return frozen(self._mean_membership(np.arange(len(self.flat_draws.weights))))
+        return frozen(self._mean_membership(np.arange(len(self._flat_draws.weights))))
 
     @cached_property
     def modes(self) -> tuple[PosteriorMode, ...]:
         """The distinct clusterings with their posterior shares, the largest first."""
-        problem, draws = self.problem, self.flat_draws
+        problem, draws = self._problem, self._flat_draws
         rows = probe_rows(len(problem.weights), *draws.weights.shape)
         values, labels = problem.table.values[rows], problem.labels[rows]
         group, errors = group_draws(predictive.all_memberships(problem.spec, draws, values, labels))
         modes = []
         for i, error in enumerate(errors):
             inside = group == i
-            member = (
-                self.responsibilities
-                if inside.all()
-                else self._mean_membership(np.flatnonzero(inside))
-            )
+            which = np.flatnonzero(inside)
+            member = self.responsibilities if inside.all() else self._mean_membership(which)
             labels = frozen(np.where(problem.table.kept, member.argmax(1), -1))
-            mask = frozen(inside.reshape(self.components.weights.shape[:2]))
+            mask = frozen(inside.reshape(self._lead))
             modes.append(PosteriorMode(float(inside.mean()), float(error), labels, mask))
         return tuple(modes)
 
     @cached_property
     def idata(self) -> Any:
         """ArviZ's container. On large data it leaves out what ``to_idata`` can add."""
-        small = len(self.flat_draws.weights) * len(self.problem.weights) <= LARGE
+        small = len(self._flat_draws.weights) * len(self._problem.weights) <= LARGE
         return self.to_idata(log_likelihood=small, predictive=small)
 
     def to_idata(
@@ -126,18 +124,14 @@ class Posterior(Result):
         """
         return export.to_container(self, log_likelihood, predictive, check_seed(seed))
 
-    def prior_draws(self, count: int, seed: int) -> Params:
-        """Return ``count`` draws of the mixture's parameters from the prior."""
-        return export.sample_prior(self.problem, count, seed)
-
     def pointwise_log_likelihood(self) -> np.ndarray:
         """Return log f(y_i), times the row's weight, under each draw: (chain, draw, kept rows)."""
-        problem = self.problem
+        problem = self._problem
         values = predictive.pointwise_log_likelihood(
-            problem.spec, self.flat_draws, problem.table.values, problem.labels
+            problem.spec, self._flat_draws, problem.table.values, problem.labels
         )
         values *= problem.weights
-        return values.reshape(*self.components.weights.shape[:2], -1)
+        return values.reshape(*self._lead, -1)
 
     def latents(self, *, draws: int | None = None, seed: int = 0) -> Arrays:
         """Draw each row's "label", "P" and (with skew) "T", exactly, given each parameter draw.
@@ -146,13 +140,13 @@ class Posterior(Result):
         spaced draws of each chain are used: by default all, or as many as keep an array within
         10^7 entries. A large P marks an outlier. Its mean may be infinite, so take medians.
         """
-        problem, (chains, total) = self.problem, self.components.weights.shape[:2]
+        problem, (chains, total) = self._problem, self._lead
         table = problem.table
         if draws is None:
             draws = min(total, max(1, LARGE // (chains * len(table.kept))))
         draws = check_count("draws", draws, 1, total)
         which = (total * np.arange(chains)[:, None] + np.arange(draws) * total // draws).ravel()
-        params = self.flat_draws.map(lambda field: field[which])
+        params = self._flat_draws.map(lambda field: field[which])
         drawn = sample_latents(problem.spec, params, table.values, problem.labels, check_seed(seed))
         for name, value in drawn.items():
             aligned = table.align(value.T, -1 if name == "label" else np.nan)
@@ -164,11 +158,13 @@ class Posterior(Result):
 
         A weighted row counts as that many copies, which are left out one at a time.
         """
-        problem, lead = self.problem, self.components.weights.shape[:2]
+        problem, lead = self._problem, self._lead
         if lead[0] * lead[1] < 50:
             raise ValueError("LOO needs many draws. Raise draws to 1000 or so.")
+        if self.pareto_k is not None:
+            warn(f"Do not rely on this LOO. {note}" for note in approximation_notes(self.pareto_k))
         rows, labels = problem.table.values, problem.labels
-        each = predictive.pointwise_log_likelihood(problem.spec, self.flat_draws, rows, labels)
+        each = predictive.pointwise_log_likelihood(problem.spec, self._flat_draws, rows, labels)
         return arviz_bridge.loo(each.reshape(*lead, -1), problem.weights)
 
     def co_clustering(self, rows: Iterable[int] | None = None) -> np.ndarray:
@@ -177,7 +173,7 @@ class Posterior(Result):
         It does not depend on how components are labelled. ``rows`` picks m input rows by position;
         by default all, up to 10,000.
         """
-        table = self.problem.table
+        table = self._problem.table
         chosen = np.arange(len(table.kept))[slice(None) if rows is None else list(rows)]
         if len(chosen) > 10_000:
             raise ValueError(
@@ -185,9 +181,9 @@ class Posterior(Result):
             )
         kept = table.kept[chosen]
         index = (np.cumsum(table.kept) - 1)[chosen[kept]]
-        draws = self._thinned(np.arange(len(self.flat_draws.weights)), len(index))
+        draws = self._thinned(np.arange(len(self._flat_draws.weights)), len(index))
         member = predictive.all_memberships(
-            self.problem.spec, draws, table.values[index], self.problem.labels[index]
+            self._problem.spec, draws, table.values[index], self._problem.labels[index]
         )
         together = np.tensordot(member, member, ([0, 2], [0, 2])) / len(member)
         np.fill_diagonal(together, 1.0)
@@ -218,12 +214,9 @@ class Posterior(Result):
         lower, upper = np.quantile(values, [(1 - check_probability(prob)) / 2, (1 + prob) / 2], 1)
         columns = {"mean": values.mean(1), "sd": values.std(1), "lower": lower, "upper": upper}
         table = pd.DataFrame(columns, list(flat))
-        chains, draws = self.components.weights.shape[:2]
+        chains, draws = self._lead
         if self.approximate:
-            title, source = (
-                "Approximate posterior",
-                f"{chains * draws} draws, Laplace approximation",
-            )
+            title, source = "Approximate posterior", f"{draws} draws, Laplace approximation"
         else:
             sampler = {"nuts": "NUTS", "gibbs": "Gibbs"}[self.method]
             title, source = "Posterior", f"{chains} x {draws} draws by {sampler}"
@@ -245,10 +238,10 @@ class Posterior(Result):
     def _thinned(self, which: np.ndarray, n_rows: int) -> Params:
         """Take the draws ``which``, or an evenly spaced part of them if there are many rows."""
         stride = -(-len(which) // max(_FEWEST_AVERAGED, LARGE // max(n_rows, 1)))
-        return self.flat_draws.map(lambda field: field[which[::stride]])
+        return self._flat_draws.map(lambda field: field[which[::stride]])
 
     def _mean_membership(self, which: np.ndarray) -> np.ndarray:
-        problem = self.problem
+        problem = self._problem
         draws = self._thinned(which, len(problem.weights))
         member = predictive.mean_membership(
             problem.spec, draws, problem.table.values, problem.labels

@@ -89,9 +89,8 @@ class Chain(ABC):
             if stop:
                 break
             now = min(block, count - first)
-            rows[first : first + now] = self.advance(lesson, self.candidates(lesson, now), now)[
-                :now
-            ]
+            drawn = self.advance(lesson, self.candidates(lesson, now), now)
+            rows[first : first + now] = drawn[:now]
             self.position = rows[first + now - 1, :size]
             bar.update(now)
         return rows

@@ -10,14 +10,15 @@ from ssg_bayes.inference.clustering import match
 from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.em.starts import aligned, given_starts
+from ssg_bayes.inference.init_checks import check_fit_as_start
 from ssg_bayes.inference.predictive import all_memberships
 from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import support
 
 _HOPELESS = 25.0  # how far below the best log-likelihood a mode is still explored
-_STEEPEST = 100.0  # slant of a start
 COMPETITIVE = 5.0  # and how far it is expected to be visited
+_STEEPEST = 100.0  # slant of a start
 
 
 def starting_points(
@@ -51,19 +52,17 @@ def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EM
     if init is None:
         fit = fit_ecme(replace(problem, prior=None), seed=seed, progress=progress)
         # Where the likelihood alone has no maximum, the posterior still has one.
-        return (
-            fit_ecme(problem, seed=seed, progress=progress)
-            if fit.stop_reason == "collapsed"
-            else fit
-        )
+        if fit.stop_reason == "collapsed":
+            return fit_ecme(problem, seed=seed, progress=progress)
+        return fit
     if not isinstance(init, EMFit):
         raise ValueError("init must be an EMFit, a mapping of parameters, or a list of mappings.")
-    if init.problem.spec != problem.spec:
+    if init._problem.spec != problem.spec:
         raise ValueError(
-            f"init is a fit of {init.problem.spec.describe()} to {len(init.columns)} columns, but "
+            f"init is a fit of {init._problem.spec.describe()} to {len(init.columns)} columns, but "
             f"this model has {problem.spec.describe()} and {problem.spec.n_features} columns."
         )
-    init.check_columns(problem.table)
+    check_fit_as_start(problem, init._problem)
     return init
 
 
@@ -75,13 +74,10 @@ def off_the_bounds(problem: Problem, params: Params) -> Params:
         (low, high), own = support(law), spec.family.tails[i]
         if np.isfinite(high - low):
             tail[:, i] = np.clip(tail[:, i], low + (high - low) / 50, high - (high - low) / 50)
+        elif own.log_scale:
+            tail[:, i] = np.clip(tail[:, i], own.start / 10, own.start * 10)
         else:
-            usual = (
-                (own.start / 10, own.start * 10)
-                if own.log_scale
-                else (own.start - 10, own.start + 10)
-            )
-            tail[:, i] = np.clip(tail[:, i], *usual)
+            tail[:, i] = np.clip(tail[:, i], own.start - 10, own.start + 10)
     before, after = spec.family.gauge(params.tail, np), spec.family.gauge(tail, np)
     if before is not None and after is not None and spec.structure[0] == "V":
         # Moving the tails has resized the latents: keep each component's centre and spread.

@@ -58,9 +58,8 @@ class Site(NamedTuple):
         if np.isfinite(self.high - self.low):
             below, above = -xp.logaddexp(0, -x), -xp.logaddexp(0, x)
             width = self.high - self.low
-            return xp.minimum(self.low + width * xp.exp(below), self.high), np.log(
-                width
-            ) + below + above
+            value = xp.minimum(self.low + width * xp.exp(below), self.high)
+            return value, np.log(width) + below + above
         if np.isfinite(self.low):
             return self.low + xp.exp(x), x
         return (self.high - xp.exp(x), x) if np.isfinite(self.high) else (x, 0 * x)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ssg_bayes.data.checks import check_labels, check_option
+from ssg_bayes.data.options import check_option
 from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.given import check_params
+from ssg_bayes.inference.init_checks import check_fit_as_start, check_partition
 from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.models.params import Params
@@ -37,11 +38,13 @@ def starts(problem: Problem, init: Any, rng: np.random.Generator) -> Iterator[Pa
     if isinstance(init, str):
         check_option("With method='stochastic', a named init", init, ("auto", "paper"))
     elif isinstance(init, EMFit):
+        check_fit_as_start(problem, init._problem)
         given = check_params("init", _shared_params(init, spec), spec)
     elif isinstance(init, Mapping):
         given = check_params("init", init, spec)
     else:
-        rows, labels = problem.units.standard_rows(problem.table.values), _partition(problem, init)
+        labels = check_partition(problem, init)
+        rows = problem.units.standard_rows(problem.table.values)
     known = overlay(problem.standard(given), problem.standard(problem.fixed))
     if labels is None and not np.isnan(known.loc).any():
         labels = nearest(rows, known.loc)
@@ -105,22 +108,7 @@ def _exponents(columns: np.ndarray) -> np.ndarray:
 
 def _shared_params(fit: EMFit, spec: Spec) -> dict[str, np.ndarray]:
     """Return the parameters of another fit that mean the same in this model."""
-    other = fit.problem.spec
-    if (other.n_components, other.n_features) != (spec.n_components, spec.n_features):
-        raise ValueError(
-            f"init is a fit of {other.n_components} components to {other.n_features} columns, but "
-            f"this one has {spec.n_components} and {spec.n_features}."
-        )
+    other = fit._problem.spec
     names = {"weights", "loc", "dispersion", *spec.tail_names}
     names |= {"skew"} if other.skew_dim == spec.skew_dim else set()
     return {name: value for name, value in fit.params.items() if name in names}
-
-
-def _partition(problem: Problem, init: Any) -> np.ndarray:
-    try:
-        labels, _ = check_labels(init, problem.table, problem.spec.n_components)
-    except ValueError as error:
-        raise ValueError(f"init is read as a partition of the rows. {error}") from None
-    if empty := set(range(problem.spec.n_components)) - set(np.unique(labels).tolist()):
-        raise ValueError(f"init puts no row in component {min(empty)}.")
-    return labels

@@ -8,6 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.models.prior import Prior, support
 from ssg_bayes.models.spec import Spec
 
@@ -43,7 +44,7 @@ class UnsavedLaw(dist.Distribution):
         raise ValueError(
             f"This needs the tail prior {self.name}, which could not be saved with the result. "
             "to_idata() and summary(standard_errors=False) do without it; or put it back with "
-            "result.problem.prior.tails[name] = law."
+            "result.prior.tails[name] = law."
         )
 
     sample = log_prob
@@ -125,7 +126,7 @@ def _decode(value: Any) -> Any:
     if "array" in value:
         return np.array(value["array"]).astype(value["dtype"])[()]
     arguments = {name: _decode(each) for name, each in value["arguments"].items()}
-    with jax.enable_x64(True):
+    with own_settings():
         return _CLASSES[value["class"]](**arguments)
 
 

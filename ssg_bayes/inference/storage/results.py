@@ -23,7 +23,7 @@ def take_apart(result: Result) -> tuple[Contents, list[str]]:
     """Return what to store, and a warning for anything that cannot be."""
     if not isinstance(result, EMFit | Posterior):
         raise ValueError(f"Only an EMFit or a Posterior can be saved, not {type(result).__name__}.")
-    contents, losses = problems.take_apart(result.problem)
+    contents, losses = problems.take_apart(result._problem)
     contents.description.update(
         written_by=version("ssg-bayes"), method=result.method, notes=result.notes
     )
@@ -55,7 +55,7 @@ def _add_fit(contents: Contents, fit: EMFit) -> None:
         "log_likelihood": (("mode",), each_mode("log_likelihood")),
         "n_starts": (("mode",), each_mode("n_starts")),
         "labels": (("mode", "input_row"), each_mode("labels")),
-        "responsibilities": (("row", "component"), fit.kept_responsibilities),
+        "responsibilities": (("row", "component"), fit._kept_responsibilities),
         "trace": (("iteration",), fit.trace),
     }
 
@@ -73,13 +73,13 @@ def _fit(contents: Contents, problem: Problem) -> EMFit:
         for i, bounds in enumerate(about["bounds"])
     )
     return EMFit(
-        problem=problem,
+        _problem=problem,
         method=about["method"],
         trace=frozen(em["trace"]),
         stop_reason=about["stop_reason"],
         modes=modes,
         notes=tuple(about["notes"]),
-        kept_responsibilities=frozen(em["responsibilities"]),
+        _kept_responsibilities=frozen(em["responsibilities"]),
     )
 
 
@@ -89,8 +89,8 @@ def _add_posterior(contents: Contents, post: Posterior) -> None:
     groups["posterior"] = parameters(post.draws, *_LEAD)
     groups["sample_stats"] = {name: (_LEAD, value) for name, value in post.sample_stats.items()}
     if stable:  # squaring its scale would not give back the dispersion to the last bit
-        groups["mixture"] = parameters(post.problem.spec.named(post.components), *_LEAD)
-    if len(post.flat_draws.weights) * len(post.problem.weights) <= LARGE:  # for az.loo alone
+        groups["mixture"] = parameters(post._problem.spec.named(post._params), *_LEAD)
+    if len(post._flat_draws.weights) * len(post._problem.weights) <= LARGE:  # for az.loo alone
         groups["log_likelihood"] = {"y": ((*_LEAD, "row"), post.pointwise_log_likelihood())}
 
 
@@ -98,9 +98,9 @@ def _posterior(contents: Contents, problem: Problem) -> Posterior:
     about = contents.description
     named = contents.arrays("mixture") or contents.arrays("posterior")
     return _POSTERIORS[about["kind"]](
-        problem=problem,
+        _problem=problem,
         method=about["method"],
-        components=problem.spec.unnamed(named).map(frozen),
+        _params=problem.spec.unnamed(named).map(frozen),
         sample_stats=Arrays(contents.arrays("sample_stats")),
         notes=tuple(about["notes"]),
     )

@@ -7,7 +7,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
-from ssg_bayes.models.family import MANY, HalfNormalSkewFamily
+from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily
 from ssg_bayes.special.geometry import log_density
 from ssg_bayes.special.kernels import normal_kernel
 
@@ -16,7 +16,7 @@ class _SkewNormal(ScaleMixture):
     """The law of loc + skew |Z0| + dispersion^(1/2) Z1, with a d x q skew matrix."""
 
     arg_constraints = SHAPE_CONSTRAINTS | {"skew": constraints.real_matrix}
-    skew_rank = 2
+    _skew_rank = 2
 
     def _log_density(self, residual: Array) -> Array:
         d = residual.shape[-1]
@@ -29,7 +29,7 @@ class _SkewNormal(ScaleMixture):
 SKEW_NORMAL = HalfNormalSkewFamily(
     name="skew_normal",
     tails=(),
-    max_skew_dim=MANY,
+    max_skew_dim=MAX_SKEW_DIM,
     max_slant=1e6,
     skew_vector=False,
     distribution=_SkewNormal,

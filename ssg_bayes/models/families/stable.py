@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpyro.distributions as dist
 
 from ssg_bayes.distributions.fundamental_skew_sub_gaussian import FundamentalSkewSubGaussian
-from ssg_bayes.models.family import MANY, HalfNormalSkewFamily, Tail
+from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily, Tail
 from ssg_bayes.special.kernels import stable_kernel
 
 ALPHA = Tail(
@@ -23,7 +23,7 @@ ALPHA = Tail(
 SSG = HalfNormalSkewFamily(
     name="ssg",
     tails=(ALPHA,),
-    max_skew_dim=MANY,
+    max_skew_dim=MAX_SKEW_DIM,
     max_slant=1e6,
     skew_vector=True,
     distribution=FundamentalSkewSubGaussian,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpyro.distributions as dist
 
 from ssg_bayes.distributions.fundamental_skew_t import FundamentalSkewT
-from ssg_bayes.models.family import MANY, HalfNormalSkewFamily, Tail
+from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily, Tail
 from ssg_bayes.special.kernels import student_kernel
 
 DF = Tail(
@@ -23,7 +23,7 @@ DF = Tail(
 SKEW_T = HalfNormalSkewFamily(
     name="skew_t",
     tails=(DF,),
-    max_skew_dim=MANY,
+    max_skew_dim=MAX_SKEW_DIM,
     max_slant=1e6,
     skew_vector=False,
     distribution=FundamentalSkewT,

@@ -76,7 +76,7 @@ def draw_density(
     # Half of the grid follows the rows, so that a narrow component is not missed.
     following = np.quantile(values, np.linspace(0, 1, 256)).clip(ends[0], ends[1])
     grid = np.unique(np.r_[np.linspace(ends[0], ends[1], 256), following])
-    n_draws = 400 if result.problem.spec.skew_dim < 2 else 100
+    n_draws = 400 if result._problem.spec.skew_dim < 2 else 100
     parts = Marginal.of(result, [column], n_draws).weighted_densities(grid[:, None])
     curves = parts.sum(-1)
     (line,) = ax.plot(grid, curves.mean(0), color=style.INK, lw=1.6, gid="mixture")

@@ -28,13 +28,13 @@ class Marginal:
     @classmethod
     def of(cls, result: Result, columns: list[int], most_draws: int) -> "Marginal":
         """Take the marginal of a result, under at most ``most_draws`` evenly spaced draws."""
-        total = len(result.flat_draws.weights)
+        total = len(result._flat_draws.weights)
         which = np.linspace(0, total - 1, min(total, most_draws)).round().astype(int)
-        weights, tail, loc, dispersion, skew = result.flat_draws.map(lambda field: field[which])
+        weights, tail, loc, dispersion, skew = result._flat_draws.map(lambda field: field[which])
         skew = skew[:, :, columns]
-        if result.problem.spec.diagonal_skew:  # the other skewing variables play no part here
+        if result._problem.spec.diagonal_skew:  # the other skewing variables play no part here
             skew = skew[..., columns]
-        spec = replace(result.problem.spec, n_features=len(columns), skew_dim=skew.shape[-1])
+        spec = replace(result._problem.spec, n_features=len(columns), skew_dim=skew.shape[-1])
         dispersion = dispersion[:, :, columns][..., columns]
         return cls(spec, Params(weights, tail, loc[..., columns], dispersion, skew))
 

@@ -11,6 +11,7 @@ from ssg_bayes.data.options import check_count
 from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.result import Result
 from ssg_bayes.inference.summary import check_probability
+from ssg_bayes.models.arguments import has_hierarchy
 from ssg_bayes.reporting.plots import clusters, rows, style
 
 _MOST_TOP = 100
@@ -21,12 +22,12 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
     """Draw each row's ``outlier_scores()`` against its position in the input, on a log scale.
 
     The score is the factor by which a row inflates its component's dispersion, 1 / E[1/P | y]. The
-    ``top`` highest are numbered, from 0. For a posterior they also get the ``prob`` interval of
-    their latent scale P, unless ``prob`` is None or the family is hyperbolic, whose score is
-    relative. Families with normal tails have no latent scale, and so no such plot.
+    ``top`` highest are numbered, from 0. For a posterior that has ``latents()`` they also get the
+    ``prob`` interval of their latent scale P, unless ``prob`` is None. Families with normal tails
+    have no latent scale, and so no such plot.
     """
     rows.check_result(result)
-    spec, top = result.problem.spec, check_count("top", top, 0, _MOST_TOP)
+    spec, top = result._problem.spec, check_count("top", top, 0, _MOST_TOP)
     prob = prob if prob is None else check_probability(prob)
     if not spec.tail_names:
         raise ValueError(
@@ -34,7 +35,7 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
             "Fit a heavy-tailed family, or look for low values of log_prob(X)."
         )
     scores = _thinned(result).outlier_scores()
-    kept = np.flatnonzero(result.problem.table.kept)
+    kept = np.flatnonzero(result._problem.table.kept)
     ranked = kept[np.argsort(-scores[kept], kind="stable")]
     index, remark = ranked, ""
     if len(ranked) > rows.MOST_ROWS:
@@ -49,8 +50,7 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
     ax.set(yscale="log", xlabel="row", ylabel="outlier score")
     ax.axhline(1, color=style.GREY, lw=0.8, zorder=0)
     heights = scores[index]
-    relative = spec.family.gauge(result.flat_draws.tail[0], np) is not None
-    if isinstance(result, Posterior) and prob and top and not relative:
+    if isinstance(result, Posterior) and prob and top and has_hierarchy(spec):
         ends = np.quantile(_scales(result, highest), [(1 - prob) / 2, (1 + prob) / 2], 0)
         bars = ax.vlines(highest, *ends, color="#AAAAAA", lw=1.5, zorder=0, gid="intervals")
         entries[f"{100 * prob:g}% interval of P"], heights = bars, np.r_[heights, ends.ravel()]
@@ -74,19 +74,19 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
 
 def _thinned(result: Result) -> Result:
     """Keep fewer draws if there are very many rows, all of which must be scored."""
-    stride = len(result.flat_draws.weights) * len(result.problem.weights) // _MOST_ENTRIES
+    stride = len(result._flat_draws.weights) * len(result._problem.weights) // _MOST_ENTRIES
     if not isinstance(result, Posterior) or stride < 2:
         return result
-    return replace(result, components=result.components.map(lambda field: field[:, ::stride]))
+    return replace(result, _params=result._params.map(lambda field: field[:, ::stride]))
 
 
 def _scales(post: Posterior, chosen: np.ndarray) -> np.ndarray:
     """Draw the latent scales of a few input rows, (draws, rows), and spare the others."""
-    problem, table = post.problem, post.problem.table
+    problem, table = post._problem, post._problem.table
     index = (np.cumsum(table.kept) - 1)[chosen]
     few = replace(table, values=table.values[index], kept=np.ones(len(index), bool))
-    part = replace(post, problem=replace(problem, table=few, labels=problem.labels[index]))
-    chains, draws = post.components.weights.shape[:2]
+    part = replace(post, _problem=replace(problem, table=few, labels=problem.labels[index]))
+    chains, draws = post._lead
     return part.latents(draws=min(draws, -(-400 // chains)))["P"].reshape(-1, len(index))
 
 

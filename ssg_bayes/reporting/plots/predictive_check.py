@@ -40,8 +40,8 @@ def predictive_check(
     """
     chosen = rows.choose_columns(result, columns, "predictive_check", 1, 6)
     prob, rng = check_probability(prob), np.random.default_rng(check_seed(seed))
-    index, remark = _equally_weighted(result.problem.weights, rng)
-    observed = np.sort(result.problem.table.values[index[:, None], chosen], 0)
+    index, remark = _equally_weighted(result._problem.weights, rng)
+    observed = np.sort(result._problem.table.values[index[:, None], chosen], 0)
     law = Marginal.of(result, chosen, _REPLICATES)
     which = np.repeat(np.arange(_REPLICATES) % len(law.draws.weights), len(index))
     simulated = predictive.simulate(law.spec, law.draws, which, int(rng.integers(2**63)))[0]

@@ -74,7 +74,7 @@ class Shown(NamedTuple):
 
 
 def shown_rows(result: Result, columns: list[int], most: int = MOST_ROWS) -> Shown:
-    problem = result.problem
+    problem = result._problem
     index, remark = np.flatnonzero(problem.weights), ""
     if len(index) > most:
         remark = f"{most:,} of {len(index):,} rows"

@@ -30,7 +30,7 @@ def trace(result: Result, *, ax: Any = None) -> Axes:
 
 
 def _climb(fit: EMFit, ax: Axes) -> Axes:
-    penalised, dots = fit.problem.prior is not None, "o" if len(fit.trace) <= 60 else ""
+    penalised, dots = fit.prior is not None, "o" if len(fit.trace) <= 60 else ""
     (line,) = ax.plot(fit.trace, color=style.colour(0), marker=dots, ms=3, lw=1.4)
     if not penalised and len(fit.modes) > 1:
         others = [

@@ -1,6 +1,5 @@
 """How far each row inflates its latent scale W, for any family and without random numbers."""
 
-from dataclasses import replace
 from functools import partial
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.special.linalg import cholesky
@@ -18,11 +18,11 @@ _ROWS, _MANY_ROWS = 256, 8192  # in a compiled block
 
 def outlier_scores(spec: Spec, draws: Params, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return 1 / E[1/W | y], (n,), with the mean taken over labels and evenly thinned draws."""
-    spec = replace(spec, structure="VVV", diagonal_skew=False)
+    spec = spec.unstructured
     which = range(0, len(draws.weights), -(-len(draws.weights) // _MOST_DRAWS))
     length = _MANY_ROWS if len(rows) > _MANY_ROWS else _ROWS
     total = np.zeros(len(rows))
-    with jax.enable_x64(True):
+    with own_settings():
         for first in range(0, len(rows), length):
             these = np.arange(first, min(first + length, len(rows)))
             padded = np.resize(these, length)

@@ -1,0 +1,35 @@
+"""Checking a partition or an earlier fit that a user gives as ``init``."""
+
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.data.checks import check_labels
+from ssg_bayes.inference.problem import Problem
+
+
+def check_partition(problem: Problem, init: Any) -> np.ndarray:
+    """Return the component (n,) of each kept row, or -1, once every component has a row."""
+    k = problem.spec.n_components
+    try:
+        labels, _ = check_labels(init, problem.table, k)
+    except ValueError as error:
+        raise ValueError(f"init is read as a partition of the rows. {error}") from None
+    if problem.placement.distributed:
+        raise ValueError("Across processes, init cannot be a partition. Give parameters instead.")
+    if not (sizes := np.bincount(labels + 1, problem.weights, k + 1)[1:]).all():
+        raise ValueError(f"init puts no row in component {sizes.argmin()}.")
+    return labels
+
+
+def check_fit_as_start(problem: Problem, fitted: Problem) -> None:
+    """Refuse a fit of another size, or of the same columns in another order."""
+    ours, theirs = ((x.spec.n_components, x.spec.n_features) for x in (problem, fitted))
+    if ours != theirs:
+        raise ValueError(
+            f"init is a fit of {theirs[0]} components to {theirs[1]} columns, but this one has "
+            f"{ours[0]} and {ours[1]}."
+        )
+    columns = fitted.table.columns
+    if columns != problem.table.columns and sorted(columns) == sorted(problem.table.columns):
+        raise ValueError(f"init was fitted to the columns {columns}. Put X's in that order.")
