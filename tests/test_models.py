@@ -56,7 +56,8 @@ def test_the_samplers_model_is_the_public_one_with_weights_as_copies(x64):
     arguments = spec, hyperparameters(PRIOR, spec), block, np.full((2, 1), np.nan)
 
     def value_and_gradient(*model):
-        return jax.jit(jax.value_and_grad(lambda sites: log_density(*model, sites)[0]))(SITES)
+        value, slope = jax.jit(jax.value_and_grad(lambda x: log_density(*model, x)[0]))(SITES)
+        return value, slope | {"weights": np.diff(slope["weights"])}  # along the simplex
 
     ours = value_and_gradient(chunked_mixture, arguments, {})
     plain = value_and_gradient(marginal_mixture, (rows.repeat(counts, 0), 2), options)

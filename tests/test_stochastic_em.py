@@ -72,6 +72,17 @@ def test_the_weibull_scale_is_drawn_from_its_conditional(x64, alpha, d, distance
     assert stats.kstest(draws, lambda u: np.interp(u, grid, cdf / cdf[-1])).pvalue > 1e-3
 
 
+def test_at_the_truth_the_draws_are_weibull_over_the_data(x64):
+    """W^alpha is then standard exponential. One column is the hardest case for the sampler."""
+    rng, alpha, n = np.random.default_rng(0), 1.7, 20_000
+    logs = []
+    for seed in range(25):
+        v = rng.normal(size=n) / rng.weibull(alpha, n)
+        logs.append(draw_log_weibull(jax.random.key(seed), alpha, 1, v**2, 0.0))
+    logs = alpha * np.ravel(logs)
+    assert abs(logs.mean() + np.euler_gamma) < 4 * stats.sem(logs)
+
+
 def test_the_sampler_ends_on_nan(x64):
     assert np.isnan(draw_log_weibull(jax.random.key(0), 1.0, 2, np.full(20_000, np.nan), 0.0)).all()
 

@@ -27,7 +27,9 @@ from ssg_bayes.special.normal import log_ndtr
 REPEATS = 5
 """How many stochastic updates of alpha the 2022 algorithm averages: its M."""
 
-_TRANSITIONS = 4  # each cuts the error of the normal approximation about threefold
+# Each cuts the error of the normal approximation. The slow EM multiplies what is left: with four,
+# alpha would settle 0.03 too high on one column.
+_TRANSITIONS = 10
 _WIDTH = 10.0  # of a slice's first bracket, in standard deviations
 _NEWTON_STEPS = 5
 _LOG_SQUARE = 1.978  # E[(alpha log W)^2]
