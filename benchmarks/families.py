@@ -53,7 +53,7 @@ PYTHON_PEERS: list[tuple[str, str, Callable[..., float]]] = [
 def run() -> Iterator[Row]:
     for name, (columns, k, *peers) in R_PEERS.items():
         try:
-            rows = sb.datasets.load(name)[columns]
+            rows = sb.datasets.load(name, download=False)[columns]
         except (OSError, ValueError):
             yield Row(f"{name}: the data is not at hand", float("nan"))
             continue
@@ -70,9 +70,9 @@ def python_peers() -> Iterator[Row]:
     ais = sb.datasets.load("ais")[["BMI", "Bfat"]].to_numpy()
     for name, rows in (("AIS", ais), ("5,000 rows", clusters(5_000, 2, 2))):
         for family, package, peer in PYTHON_PEERS:
-            theirs = timed(partial(peer, rows, 2), 1)
-            one, default = (timed(partial(_ours, rows, 2, family, n_init=n), 2) for n in (1, None))
-            remark = f"{min(one.results):.2f} against {max(theirs.results):.2f}; "
-            remark += f"default search {default.compiled:.2f} s"
-            work = f"`{family}`, one start, on {name}, against {package}"
-            yield Row(work, one.compiled, theirs.compiled, 1, remark=remark)
+            theirs = timed(partial(peer, rows, 2), 3)
+            for effort, n_init in (("one start", 1), ("default search", None)):
+                ours = timed(partial(_ours, rows, 2, family, n_init=n_init), 3)
+                remark = f"{min(ours.results):.2f} against {max(theirs.results):.2f}"
+                work = f"`{family}` on {name}, {effort}, against {package}"
+                yield Row(work, ours.compiled, theirs.compiled, 1, remark=remark)

@@ -8,10 +8,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.timing import Row, clusters, timed
 
-SHORT = {"n_init": 1, "max_iter": 5}  # for the sizes at which a whole fit takes many minutes
+SHORT = {"n_init": 1, "max_iter": 5}  # the same work for every d
 SIZES = [
-    *((n, 5, {}) for n in (10**4, 10**5, 10**6)),
-    *((n, d, SHORT) for n, d in ((10**6, 5), (10**7, 5), (10**5, 20), (10**5, 50))),
+    *((n, 5, {}) for n in (10**4, 10**5, 10**6, 10**7)),
+    *((10**5, d, SHORT) for d in (5, 20, 50)),
 ]
 
 

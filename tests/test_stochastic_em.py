@@ -104,6 +104,7 @@ def test_the_slope_rule():
     assert not has_settled(0.05 * steps[:19], 10, 0.1)
     assert not has_settled(0.2 * steps, 10, 0.1)  # equal slopes, but still climbing
     assert not has_settled(0.07 * np.abs(steps - 9.5), 10, 0.1)  # small slopes, but unequal
+    assert not has_settled(3.0 * (steps >= 10), 10, 0.1)  # each level, with a step between
     assert has_settled(np.where(steps == 19, -50.0, 0.0), 10, 0.1)  # a spike is left out
     assert not has_settled(np.zeros(20), 10, 0)
 

@@ -2,7 +2,8 @@
 
 Teimouri (2022, Appendix F) fits a line to each of the last two stretches of the trace, leaving out
 their extreme values, and stops when the slopes agree. A steady climb passes that test too, so here
-both slopes must also be small.
+both slopes must also be small; and so must that of the two stretches together, since a noisy climb
+is often two level stretches with a step between them.
 """
 
 from collections.abc import Sequence
@@ -30,8 +31,9 @@ def has_settled(trace: Sequence[float], stretch: int, epsilon: float) -> bool:
     if len(trace) < 2 * stretch:
         return False
     for length in {stretch, max(stretch, len(trace) // 4)}:
-        earlier, later = map(_slope, np.reshape(trace[-2 * length :], (2, length)))
-        if max(abs(earlier), abs(later), abs(later - earlier)) < epsilon:
+        last = np.array(trace[-2 * length :])
+        earlier, later, whole = _slope(last[:length]), _slope(last[length:]), _slope(last)
+        if np.abs([earlier, later, whole, later - earlier]).max() < epsilon:
             return True
     return False
 
