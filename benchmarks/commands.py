@@ -22,7 +22,7 @@ def run() -> Iterator[Row]:
     for command, cold, warm in (("fit", 10, 30), ("compare", 3, float("nan"))):
         with tempfile.TemporaryDirectory() as cache:
             ours = timed(
-                lambda _, c=command, folder=cache: _run(c, folder), 3 if command == "fit" else 1
+                lambda _, c=command, folder=cache: _run(c, folder), 5 if command == "fit" else 1
             )
         work = f"`ssg-bayes {command} ais -k 2`"
         verdict = "".join(

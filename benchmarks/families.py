@@ -58,7 +58,7 @@ def run() -> Iterator[Row]:
             yield Row(f"{name}: the data is not at hand", float("nan"))
             continue
         for family, (height, seconds) in zip(("hyperbolic", "skew_t"), peers, strict=True):
-            ours = timed(partial(_ours, rows, k, family), 2)
+            ours = timed(partial(_ours, rows, k, family), 5)
             remark = f"{min(ours.results):.2f} against {height:.2f}"
             yield Row(f"`{family}` on {name}", ours.compiled, seconds, 5, ours.first_call, remark)
 

@@ -64,14 +64,14 @@ def run() -> Iterator[Row]:
     crabs = sb.datasets.load("crabs")[["FL", "RW", "CL", "CW", "BD"]]
     row, each_pass = _profile("`hyperbolic` on crabs", crabs, 4, "hyperbolic")
     with jax.enable_x64(True):
-        arguments = jnp.full((4, 1), -3.0), jnp.full((100 * 7, 4, 32), 5.0)  # 7 chunks to a pass
+        # A typical order and argument, in 100 passes of 7 chunks.
+        arguments = jnp.full((4, 1), 3.0), jnp.full((100 * 7, 4, 32), 10.0)
         bessel = timed(lambda _: jax.block_until_ready(_bessel(None, *arguments))).compiled / 100
     yield row._replace(remark=f"{row.remark}; log K is {bessel / each_pass:.0%} of a pass")
-    for n_init in (1, 6):
-        few = timed(partial(_hyperbolic, crabs, n_init), 4)
-        remark = f"log-likelihood {min(few.results):.1f} to {max(few.results):.1f} over five seeds"
-        yield Row(f"`hyperbolic` on crabs, `n_init={n_init}`", few.compiled, 12, 5, remark=remark)
+    few = timed(partial(_hyperbolic, crabs), 5)
+    remark = f"log-likelihood {min(few.results):.1f} to {max(few.results):.1f} over six seeds"
+    yield Row("`hyperbolic` on crabs, `n_init=6`", few.compiled, 12, 5, remark=remark)
 
 
-def _hyperbolic(rows: Any, n_init: int, seed: int) -> float:
-    return sb.fit_em(rows, 4, family="hyperbolic", n_init=n_init, seed=seed).log_likelihood
+def _hyperbolic(rows: Any, seed: int) -> float:
+    return sb.fit_em(rows, 4, family="hyperbolic", n_init=6, seed=seed).log_likelihood

@@ -99,12 +99,11 @@ def run() -> Iterator[Row]:
     )
     with jax.enable_x64(True):
         seconds, peer_ess, error = _stock(ours.results[1])
-    peer = 1000 * seconds / peer_ess / (os.cpu_count() or 1)
+    each, cores = 1000 * ours.compiled / ess, os.cpu_count() or 1
     remark = f"peer: ESS {peer_ess:.0f} of {DRAWS} draws, log-likelihood off by {error:.0e}"
+    work = "1,000 effective draws, against stock NUTS"
+    yield Row(work, each, 1000 * seconds / peer_ess / cores, 10, remark=remark)
+    # So few draws give only a rough ESS. This row does not depend on it.
     yield Row(
-        "1,000 effective draws, against stock NUTS",
-        1000 * ours.compiled / ess,
-        peer,
-        10,
-        remark=remark,
+        "The same, were the peer's draws independent", each, 1000 * seconds / DRAWS / cores, 10
     )

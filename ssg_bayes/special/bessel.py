@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-_NODES = 64
+_MOST_NODES = 64
 _DEPTH = 30.0
 
 
@@ -53,12 +53,19 @@ def _decay(fallen: Array) -> Array:
     return series**64
 
 
-def _integrate(order: Array, x: Array) -> tuple[Array, Array, Array]:
+def _nodes_needed(order: Array, x: Array) -> Array:
+    """Return enough nodes for the hardest entry: 21 for a narrow peak, and more for a wide one."""
+    left, right = reach(jnp.abs(order), x, _DEPTH)
+    needed = 2 + (left + right) * jnp.sqrt(1.6 * jnp.hypot(order, x) + 14)
+    return jnp.where(needed < _MOST_NODES, needed, _MOST_NODES).max(initial=2).astype(jnp.int32)
+
+
+def _integrate(order: Array, x: Array, nodes: Array | int) -> tuple[Array, Array, Array]:
     """Return log(e^x K) and its derivatives in order and x."""
     sign = jnp.where(order < 0, -1, 1).astype(x.dtype)
     order = sign * order
     left, right = jax.lax.stop_gradient(reach(order, x, _DEPTH))
-    spacing = (left + right) / (_NODES - 1)
+    spacing = (left + right) / jnp.asarray(nodes - 1, x.dtype)
     walls, ratio = _walls(order, x), jnp.exp(-spacing)
 
     # A loop over the nodes, from right to left, as a pipeline: each turn finds one node's fall,
@@ -72,7 +79,7 @@ def _integrate(order: Array, x: Array) -> tuple[Array, Array, Array]:
 
     zero = jnp.zeros_like(spacing)
     start = (jnp.exp(right), zero + 64, *[zero] * 5)
-    *_, total, steps, falls = jax.lax.fori_loop(0, _NODES + 2, turn, start)
+    *_, total, steps, falls = jax.lax.fori_loop(0, nodes + 2, turn, start)
     mean_step, mean_fall = steps / total, falls / total
     peak = jnp.arcsinh(order / x)
     excess = order * (order / (jnp.hypot(order, x) + x))  # x cosh(peak) - x
@@ -81,13 +88,24 @@ def _integrate(order: Array, x: Array) -> tuple[Array, Array, Array]:
 
 
 @jax.custom_jvp
+def _with_slopes(order: Array, x: Array) -> tuple[Array, Array, Array]:
+    return _integrate(order, x, _nodes_needed(order, x))
+
+
+@_with_slopes.defjvp
+def _with_slopes_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Second derivatives use a fixed number of nodes: JAX cannot reverse any other loop."""
+    return jax.jvp(lambda *both: _integrate(*both, _MOST_NODES), primals, tangents)
+
+
+@jax.custom_jvp
 def _log_scaled(order: Array, x: Array) -> Array:
-    return _integrate(order, x)[0]
+    return _with_slopes(order, x)[0]
 
 
 @_log_scaled.defjvp
 def _log_scaled_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    value, by_order, by_x = _integrate(*primals)
+    value, by_order, by_x = _with_slopes(*primals)
     return value, by_order * tangents[0] + by_x * tangents[1]
 
 

@@ -23,6 +23,9 @@ def test_values():
         scaled = np.array([float(exact(*pair)) for pair in zip(order, x, strict=True)])
     np.testing.assert_allclose(log_bessel_k(order, x), scaled - x, rtol=1e-10)
     np.testing.assert_allclose(log_scaled_bessel_k(order, x), scaled, rtol=1e-10)
+    # Alone, each point gets only the nodes that it needs.
+    alone = jax.lax.map(lambda pair: log_scaled_bessel_k(*pair), (order, x))
+    np.testing.assert_allclose(alone, scaled, rtol=1e-10)
 
 
 def test_first_and_second_derivatives():
