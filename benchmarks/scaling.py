@@ -18,7 +18,8 @@ SIZES = [
 def _em(n: int, d: int, options: dict) -> Row:
     import ssg_bayes as sb
 
-    timed(lambda _: sb.fit_em(clusters(10**4, d, 4), 4, n_init=1, max_iter=2), 0)  # compile
+    # This compiles the passes over the sample and over all the rows, and the step between them.
+    timed(lambda _: sb.fit_em(clusters(10**5, d, 4), 4, n_init=2, max_iter=12), 0)
     rows = clusters(n, d, 4)
     ours = timed(lambda _: sb.fit_em(rows, 4, **options), 0)
     fit = ours.results[0]

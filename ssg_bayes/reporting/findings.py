@@ -98,7 +98,7 @@ def _other_mode(own: Matched, post: Posterior) -> list[str]:
         return float(np.sum(((values[:, None] - mean) / (sd + 1e-300)) ** 2, -1).min(1).sum())
 
     nearest = min(range(len(fit.modes)), key=distance)
-    if nearest and own.outside.any():
+    if distance(nearest) < distance(0) / 2 and own.outside.any():  # not just a twin of the best
         return [
             f"Another mode: the posterior lies nearer a lesser maximum that {own.name} also found, "
             f"at log-likelihood {fit.modes[nearest].log_likelihood:.2f} (.modes[{nearest}])."

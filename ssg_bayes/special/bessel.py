@@ -5,6 +5,8 @@ entire, so the trapezoid rule between the points where it has fallen by e^-30 co
 geometrically. The derivatives are means under the same weights.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,18 +55,17 @@ def _decay(fallen: Array) -> Array:
     return series**64
 
 
-def _nodes_needed(order: Array, x: Array) -> Array:
-    """Return enough nodes for the hardest entry: 21 for a narrow peak, and more for a wide one."""
-    left, right = reach(jnp.abs(order), x, _DEPTH)
-    needed = 2 + (left + right) * jnp.sqrt(1.6 * jnp.hypot(order, x) + 14)
-    return jnp.where(needed < _MOST_NODES, needed, _MOST_NODES).max(initial=2).astype(jnp.int32)
+def _integrate(order: Array, x: Array, nodes: Any = None) -> tuple[Array, Array, Array]:
+    """Return log(e^x K) and its derivatives in order and x.
 
-
-def _integrate(order: Array, x: Array, nodes: Array | int) -> tuple[Array, Array, Array]:
-    """Return log(e^x K) and its derivatives in order and x."""
+    By default there are enough nodes for the hardest entry: 21 if every peak is narrow.
+    """
     sign = jnp.where(order < 0, -1, 1).astype(x.dtype)
     order = sign * order
     left, right = jax.lax.stop_gradient(reach(order, x, _DEPTH))
+    if nodes is None:
+        needed = 2 + (left + right) * jnp.sqrt(1.6 * jnp.hypot(order, x) + 14)
+        nodes = jnp.fmin(needed, _MOST_NODES).max(initial=2).astype(jnp.int32)
     spacing = (left + right) / jnp.asarray(nodes - 1, x.dtype)
     walls, ratio = _walls(order, x), jnp.exp(-spacing)
 
@@ -89,7 +90,7 @@ def _integrate(order: Array, x: Array, nodes: Array | int) -> tuple[Array, Array
 
 @jax.custom_jvp
 def _with_slopes(order: Array, x: Array) -> tuple[Array, Array, Array]:
-    return _integrate(order, x, _nodes_needed(order, x))
+    return _integrate(order, x)
 
 
 @_with_slopes.defjvp
