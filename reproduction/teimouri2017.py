@@ -125,8 +125,10 @@ def _split_by_spread(result: Record) -> list[str]:
 def run_banknote() -> Record:
     notes = sb.datasets.load("banknote")
     rows, classes = notes[["Left", "Bottom"]], notes["Status"]
-    stochastic = fit(rows, 2, classes, family="sub_gaussian", method="stochastic")
-    return {"fits": _fit_all(rows, 2, classes), "stochastic": stochastic}
+    model = {"family": "sub_gaussian", "method": "stochastic"}
+    runs = [fit(rows, 2, classes, seed=seed, **model) for seed in range(10)]
+    seeds = [each["ari"] for each in runs]
+    return {"fits": _fit_all(rows, 2, classes), "stochastic": runs[0], "seeds": seeds}
 
 
 def write_banknote(result: Record) -> list[str]:
@@ -147,6 +149,9 @@ def write_banknote(result: Record) -> list[str]:
         "An ARI of 0.721 is 15 notes of the 200 misclassified, and 0.704 is 16: the published lead "
         "is one note. The paper prints no log-likelihoods, so we cannot tell whose maximum is the "
         "higher where we differ.",
+        "The stochastic method ends short of the maximum, at a random place. Over ten seeds its "
+        f"ARI runs from {min(result['seeds']):.3f} to {max(result['seeds']):.3f}, with a median of "
+        f"{np.median(result['seeds']):.3f}; the paper reports one figure.",
     ]
 
 

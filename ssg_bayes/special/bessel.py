@@ -96,7 +96,7 @@ def _with_slopes(order: Array, x: Array) -> tuple[Array, Array, Array]:
 @_with_slopes.defjvp
 def _with_slopes_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """Second derivatives use a fixed number of nodes: JAX cannot reverse any other loop."""
-    return jax.jvp(lambda *both: _integrate(*both, _MOST_NODES), primals, tangents)
+    return jax.jvp(lambda order, x: _integrate(order, x, _MOST_NODES), primals, tangents)
 
 
 @jax.custom_jvp
