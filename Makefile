@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Test processes share what they compile.
-PYTEST := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled $(BIN)/pytest
+PYTEST := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 $(BIN)/pytest
 
 .PHONY: demo test test-slow lint notebooks benchmark reproduce clean
 

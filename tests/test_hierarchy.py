@@ -211,6 +211,7 @@ def test_outlier_scores_of_a_t_mixture_have_their_closed_form(ais):
     np.testing.assert_allclose(1 / fit.outlier_scores(), (fit.responsibilities * precision).sum(1))
 
 
+@pytest.mark.slow
 def test_the_sweep_passes_gewekes_test_and_a_wrong_prior_fails_it():
     geweke = Geweke(SPEC)
     assert geweke.largest_z() < 4.5

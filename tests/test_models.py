@@ -77,6 +77,7 @@ def test_prior_draws_have_the_documented_laws(structure):
     assert (structure == "EEI") == np.array_equal(*sites["dispersion"].swapaxes(0, 1))
 
 
+@pytest.mark.slow
 def test_stock_nuts_samples_the_model():
     """With a fixed scale and a vague mean, the variance of one normal has a known posterior."""
     y = np.random.default_rng(0).normal(5, 2, size=30)

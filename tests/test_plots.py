@@ -208,7 +208,7 @@ def test_the_density_of_a_cauchy_column_is_scipys():
     np.testing.assert_allclose(y, exact, rtol=1e-4)
 
 
-@pytest.mark.parametrize("skew_dim", [2, "diagonal"])
+@pytest.mark.parametrize("skew_dim", [pytest.param(2, marks=pytest.mark.slow), "diagonal"])
 def test_a_column_with_more_skewing_variables_than_dimensions(skew_dim):
     fit = known_fit("skew_t", skew_dim=skew_dim)
     x, y = drawn(fit.plot("density", column=1), "mixture").get_data()

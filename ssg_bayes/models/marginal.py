@@ -41,12 +41,13 @@ def marginal_mixture(
 
     Examples
     --------
-    >>> from numpyro import handlers
+    >>> import jax
+    >>> from numpyro.infer import Predictive
     >>> prior = Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
-    >>> model = handlers.seed(marginal_mixture, 0)
-    >>> sites = handlers.trace(model).get_trace(None, 3, prior=prior, n_rows=10)
-    >>> sites["alpha"]["value"].shape, sites["y"]["value"].shape
-    ((3,), (10, 2))
+    >>> draw = Predictive(marginal_mixture, num_samples=1)
+    >>> sites = jax.jit(lambda key: draw(key, None, 3, prior=prior, n_rows=10))(jax.random.key(0))
+    >>> sites["alpha"].shape, sites["y"].shape
+    ((1, 3), (1, 10, 2))
     """
     spec, hyperparameters, rows, n_rows = prepare(
         data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure
