@@ -21,7 +21,8 @@ R_PEERS = {
 }
 
 
-def _ours(rows: Any, k: int, family: str, seed: int, n_init: int | None = None) -> float:
+def reached(rows: Any, k: int, family: str, seed: int, n_init: int | None = None) -> float:
+    """Return the log-likelihood that our fit reaches."""
     return sb.fit_em(rows, k, family=family, seed=seed, n_init=n_init).log_likelihood
 
 
@@ -58,7 +59,7 @@ def run() -> Iterator[Row]:
             yield Row(f"{name}: the data is not at hand", float("nan"))
             continue
         for family, (height, seconds) in zip(("hyperbolic", "skew_t"), peers, strict=True):
-            ours = timed(partial(_ours, rows, k, family), 5)
+            ours = timed(partial(reached, rows, k, family), 5)
             remark = f"{min(ours.results):.2f} against {height:.2f}"
             yield Row(f"`{family}` on {name}", ours.compiled, seconds, 5, ours.first_call, remark)
 
@@ -72,7 +73,7 @@ def python_peers() -> Iterator[Row]:
         for family, package, peer in PYTHON_PEERS:
             theirs = timed(partial(peer, rows, 2), 3)
             for effort, n_init in (("one start", 1), ("default search", None)):
-                ours = timed(partial(_ours, rows, 2, family, n_init=n_init), 3)
+                ours = timed(partial(reached, rows, 2, family, n_init=n_init), 3)
                 remark = f"{min(ours.results):.2f} against {max(theirs.results):.2f}"
                 work = f"`{family}` on {name}, {effort}, against {package}"
                 yield Row(work, ours.compiled, theirs.compiled, 1, remark=remark)

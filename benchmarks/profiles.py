@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import ssg_bayes as sb
+from benchmarks.families import reached
 from benchmarks.timing import Row, clusters, timed
 from ssg_bayes.inference import threads
 from ssg_bayes.inference.compiling import one_kernel
@@ -68,10 +69,6 @@ def run() -> Iterator[Row]:
         arguments = jnp.full((4, 1), 3.0), jnp.full((100 * 7, 4, 32), 10.0)
         bessel = timed(lambda _: jax.block_until_ready(_bessel(None, *arguments))).compiled / 100
     yield row._replace(remark=f"{row.remark}; log K is {bessel / each_pass:.0%} of a pass")
-    few = timed(partial(_hyperbolic, crabs), 5)
+    few = timed(partial(reached, crabs, 4, "hyperbolic", n_init=6), 5)
     remark = f"log-likelihood {min(few.results):.1f} to {max(few.results):.1f} over six seeds"
     yield Row("`hyperbolic` on crabs, `n_init=6`", few.compiled, 12, 5, remark=remark)
-
-
-def _hyperbolic(rows: Any, seed: int) -> float:
-    return sb.fit_em(rows, 4, family="hyperbolic", n_init=6, seed=seed).log_likelihood

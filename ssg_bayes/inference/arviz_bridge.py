@@ -83,6 +83,11 @@ def loo(log_likelihood: np.ndarray, weights: np.ndarray | None = None) -> Loo:
     each = np.asarray(result.loo_i if arviz().__version__.startswith("0.") else result.elpd_i)
     weights = np.ones(len(each)) if weights is None else weights
     fitted = logsumexp(log_likelihood, (0, 1)) - np.log(total.size)
-    se = np.sqrt(weights @ (each - np.average(each, weights=weights)) ** 2)
+    se = error_of_sum(each, weights)
     pareto_k = np.where(weights > 0, np.asarray(result.pareto_k), 0.0)
-    return Loo(float(weights @ each), float(se), float(weights @ (fitted - each)), pareto_k, each)
+    return Loo(float(weights @ each), se, float(weights @ (fitted - each)), pareto_k, each)
+
+
+def error_of_sum(each: np.ndarray, weights: np.ndarray) -> float:
+    """Return the standard error of a sum of scores (n,), each counted as often as its weight."""
+    return float(np.sqrt(weights @ (each - np.average(each, weights=weights)) ** 2))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ssg_bayes.inference.em.e_step import within_labels
 from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
@@ -39,8 +40,7 @@ def _precision(spec: Spec, params: Params, rows: Array, labels: Array) -> Array:
     weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])
     reduced = family.reduce(rows - loc, cholesky(dispersion), skew)
     log_density, pull_back = jax.vjp(partial(family.log_density, tail, spec.n_features), reduced)
-    possible = (labels < 0) | (labels == jnp.arange(spec.n_components)[:, None])
-    member = jax.nn.softmax(jnp.where(possible, jnp.log(weights) + log_density, -jnp.inf), 0)
+    member = jax.nn.softmax(within_labels(jnp.log(weights) + log_density, labels), 0)
     precision = family.moments(reduced, pull_back(member)[0], member).precision
     gauge = family.gauge(tail, jnp)
     return jnp.sum(precision * (1 if gauge is None else gauge.scale), 0)

@@ -12,6 +12,7 @@ import pandas as pd
 from ssg_bayes.data.checks import MAX_COMPONENTS, check_fit_data
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.data.table import as_table
+from ssg_bayes.inference.arviz_bridge import error_of_sum
 from ssg_bayes.inference.em.fit import fit_em
 from ssg_bayes.inference.immutable import Frozen
 from ssg_bayes.inference.mcmc.diagnostics import MAX_PARETO_K, MAX_R_HAT
@@ -192,5 +193,6 @@ def _by_loo(post: Any) -> dict[str, Any]:
 def _difference_errors(pointwise: pd.Series, post: Any) -> list[float]:
     """Return the standard error of each LOO less the first, from the differences row by row."""
     weights = post._problem.weights
-    gaps = [each - pointwise.iloc[0] for each in pointwise]  # NaN for a candidate that failed
-    return [2 * np.sqrt(weights @ (gap - weights @ gap / weights.sum()) ** 2) for gap in gaps]
+    # A candidate that failed has a single NaN in place of its rows' scores.
+    gaps = [each - pointwise.iloc[0] for each in pointwise]
+    return [2 * error_of_sum(gap, weights) for gap in gaps]

@@ -35,7 +35,8 @@ def _write(path: Path, table: Table) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as draft:
         np.savez(draft, powers=table.powers, coefficients=table.coefficients)
-    for old in sorted(path.parent.glob("ssg-*"), key=os.path.getmtime)[:-MAX_FILES]:
+    # The pattern also takes in any draft that a killed process left behind.
+    for old in sorted(path.parent.glob("*.npz"), key=os.path.getmtime)[:-MAX_FILES]:
         old.unlink(missing_ok=True)
 
 

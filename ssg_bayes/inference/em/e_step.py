@@ -36,6 +36,12 @@ class Statistics(NamedTuple):
         return self.square + half + half.mT
 
 
+def within_labels(log_joint: Array, labels: Array) -> Array:
+    """Rule out, in log(weight f) (K, n), all but a row's own component where its label is known."""
+    possible = (labels < 0) | (labels == jnp.arange(len(log_joint))[:, None])
+    return jnp.where(possible, log_joint, -jnp.inf)
+
+
 def e_step(
     spec: Spec, params: Params, scale_tril: Array, rows: Array, weights: Array, labels: Array
 ) -> tuple[Statistics, Array]:
@@ -50,8 +56,7 @@ def e_step(
     tail = params.tail[:, None]
     log_density, change = jax.linearize(lambda t, r: family.log_density(t, d, r), tail, reduced)
 
-    possible = (labels < 0) | (labels == jnp.arange(spec.n_components)[:, None])
-    log_joint = jnp.where(possible, jnp.log(params.weights)[:, None] + log_density, -jnp.inf)
+    log_joint = within_labels(jnp.log(params.weights)[:, None] + log_density, labels)
     largest = log_joint.max(0)
     joint = jnp.exp(log_joint - largest)
     mixture = joint.sum(0)

@@ -15,6 +15,7 @@ import numpyro
 from jax import Array
 
 from ssg_bayes.inference.blocks import Block
+from ssg_bayes.inference.em.e_step import within_labels
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
@@ -49,8 +50,7 @@ def _of_chunk(spec: Spec, components: _Components, chunk: tuple[Array, ...]) -> 
     (log_weights, tail, loc, scale_tril, skew), (rows, weights, labels) = components, chunk
     reduced = spec.family.reduce(rows - loc, scale_tril, skew)
     log_joint = log_weights + spec.family.log_density(tail, spec.n_features, reduced)
-    possible = (labels < 0) | (labels == jnp.arange(spec.n_components)[:, None])
-    log_joint = jnp.where(possible, log_joint, -jnp.inf)
+    log_joint = within_labels(log_joint, labels)
     largest = jax.lax.stop_gradient(log_joint.max(0))
     return jnp.sum(weights * (largest + jnp.log(jnp.exp(log_joint - largest).sum(0))))
 
