@@ -14,9 +14,9 @@ import numpy as np
 import ssg_bayes as sb
 from benchmarks.families import reached
 from benchmarks.timing import Row, clusters, timed
-from ssg_bayes.inference import threads
-from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.em import passes, starts
+from ssg_bayes.runtime import threads
+from ssg_bayes.runtime.compiling import one_kernel
 from ssg_bayes.special.bessel import log_scaled_bessel_k
 
 

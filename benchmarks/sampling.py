@@ -16,10 +16,11 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import ssg_bayes as sb
 from benchmarks.timing import Row, timed
-from ssg_bayes.inference.arviz_bridge import convergence
-from ssg_bayes.inference.summary import flatten
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.sites import site_values
+from ssg_bayes.results.arviz_bridge import convergence
+from ssg_bayes.results.internals import draws_of, problem_of
+from ssg_bayes.results.summary import flatten
 from ssg_bayes.special.geometry import geometry
 from ssg_bayes.special.linalg import cholesky
 
@@ -54,7 +55,7 @@ def _direct_kernel() -> Callable[..., jax.Array]:
 
 def _stock(post: sb.Posterior) -> tuple[float, float, float]:
     """Return the peer's seconds and least ESS, and the error of its log-likelihood."""
-    problem, kernel = post._problem, _direct_kernel()
+    problem, kernel = problem_of(post), _direct_kernel()
     spec, prior, rows = problem.spec, problem.hyperparameters, problem.sample.values
 
     def log_likelihood(params: tuple) -> jax.Array:
@@ -68,7 +69,7 @@ def _stock(post: sb.Posterior) -> tuple[float, float, float]:
     def model() -> None:
         numpyro.factor("y", log_likelihood(sample_parameters(spec, prior)))
 
-    start = problem.units.standard_params(post._flat_draws.map(lambda field: field[0]))
+    start = problem.units.standard_params(draws_of(post).map(lambda field: field[0]))
     exact = post.sample_stats["total_log_likelihood"][0, 0] - len(rows) * problem.units.log_jacobian
     initial = init_to_value(values=jax.jit(site_values, static_argnums=0)(spec, prior, start))
     sampler = NUTS(model, dense_mass=True, init_strategy=initial)

@@ -19,18 +19,19 @@ if TYPE_CHECKING:
         SkewSubGaussian,
         SymmetricStable,
     )
+    from ssg_bayes.fitting.em import fit_em
+    from ssg_bayes.fitting.laplace import fit_laplace
+    from ssg_bayes.fitting.mcmc import fit_mcmc
+    from ssg_bayes.fitting.selection import select
+    from ssg_bayes.fitting.stable import fit_stable
     from ssg_bayes.inference.clustering import adjusted_rand_index, misclassification_rate
-    from ssg_bayes.inference.em.fit import fit_em
-    from ssg_bayes.inference.em.result import EMFit
-    from ssg_bayes.inference.mcmc.fit import fit_mcmc
-    from ssg_bayes.inference.mcmc.laplace import fit_laplace
-    from ssg_bayes.inference.mcmc.posterior import Posterior
-    from ssg_bayes.inference.progress import FitWarning
-    from ssg_bayes.inference.selection import Selection, select
-    from ssg_bayes.inference.stable import fit_stable
-    from ssg_bayes.inference.storage import load
     from ssg_bayes.models.prior import Prior
     from ssg_bayes.reporting.comparison import Comparison, compare
+    from ssg_bayes.results.em_fit import EMFit
+    from ssg_bayes.results.loading import load
+    from ssg_bayes.results.posterior import Posterior
+    from ssg_bayes.results.selection import Selection
+    from ssg_bayes.results.warning import FitWarning
 
 __version__ = "0.1.0"
 
@@ -67,22 +68,22 @@ __all__ = [
 _MODULES = ("datasets", "mixssg", "models", "plots", "sklearn")
 _HOMES = {  # of all but the distributions
     "Comparison": "reporting.comparison",
-    "EMFit": "inference.em.result",
-    "FitWarning": "inference.progress",
-    "Posterior": "inference.mcmc.posterior",
+    "EMFit": "results.em_fit",
+    "FitWarning": "results.warning",
+    "Posterior": "results.posterior",
     "Prior": "models.prior",
     "ReadingWarning": "data.reading",
-    "Selection": "inference.selection",
+    "Selection": "results.selection",
     "adjusted_rand_index": "inference.clustering",
     "compare": "reporting.comparison",
-    "fit_em": "inference.em.fit",
-    "fit_laplace": "inference.mcmc.laplace",
-    "fit_mcmc": "inference.mcmc.fit",
-    "fit_stable": "inference.stable",
-    "load": "inference.storage",
+    "fit_em": "fitting.em",
+    "fit_laplace": "fitting.laplace",
+    "fit_mcmc": "fitting.mcmc",
+    "fit_stable": "fitting.stable",
+    "load": "results.loading",
     "misclassification_rate": "inference.clustering",
     "read_table": "data.reading",
-    "select": "inference.selection",
+    "select": "fitting.selection",
 }
 
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ssg_bayes.data.checks import check_weights
 from ssg_bayes.data.table import as_table
-from ssg_bayes.inference.em.fit import fit_em
+from ssg_bayes.fitting.em import fit_em
 from ssg_bayes.models.prior import Prior
 
 __all__ = ["Mixture"]

@@ -11,15 +11,15 @@ from scipy import stats
 
 import ssg_bayes as sb
 from ssg_bayes.inference.blocks import Block
-from ssg_bayes.inference.compiling import one_kernel
-from ssg_bayes.inference.gibbs.sampler import metropolis_steps
-from ssg_bayes.inference.gibbs.transition import Moves, Observed, collapsed_moves, sweep
+from ssg_bayes.inference.mcmc.gibbs.sampler import metropolis_steps
+from ssg_bayes.inference.mcmc.gibbs.transition import Moves, Observed, collapsed_moves, sweep
 from ssg_bayes.inference.mcmc.likelihood import chunked_mixture
 from ssg_bayes.inference.mcmc.proposal import Proposal
 from ssg_bayes.inference.mcmc.target import Arguments, Target
-from ssg_bayes.inference.summary import flatten
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.prior import hyperparameters
+from ssg_bayes.results.summary import flatten
+from ssg_bayes.runtime.compiling import one_kernel
 
 ROWS, PADDING, TRIES = 5, 2, 3
 

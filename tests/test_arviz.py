@@ -11,8 +11,8 @@ from mixtures import quietly
 from scipy import stats
 
 import ssg_bayes as sb
-from ssg_bayes.inference.arviz_bridge import arviz
-from ssg_bayes.inference.mcmc import posterior
+from ssg_bayes.results import posterior
+from ssg_bayes.results.arviz_bridge import arviz
 
 plt.switch_backend("agg")
 az = arviz()

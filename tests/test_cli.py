@@ -188,9 +188,9 @@ MISTAKES = {
 
 @pytest.mark.parametrize("line", MISTAKES, ids=lambda line: line.replace(str(SAVED), ""))
 def test_a_mistake_is_named_before_anything_is_fitted(run, capsys, monkeypatch, line):
-    from ssg_bayes.inference.em import fit
+    from ssg_bayes.fitting import em
 
-    monkeypatch.setitem(fit._METHODS, "ecme", lambda *_, **__: pytest.fail("EM began"))
+    monkeypatch.setitem(em._METHODS, "ecme", lambda *_, **__: pytest.fail("EM began"))
     assert main(shlex.split(line)) in (1, 2)
     out, err = capsys.readouterr()
     assert out == "" and MISTAKES[line] in err.partition("Error: ")[2]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ssg_bayes.files import replacing
+from ssg_bayes.runtime.files import replacing
 
 
 def test_the_file_changes_only_at_the_end_and_keeps_its_mode_and_links(tmp_path):

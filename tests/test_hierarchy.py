@@ -17,12 +17,12 @@ from scipy.special import log_ndtr, logsumexp, softmax
 from stable_oracle import law_of_log_p, slow_kernel
 
 import ssg_bayes as sb
-from ssg_bayes.inference.compiling import one_kernel
-from ssg_bayes.inference.gibbs.latents import sample_latents
-from ssg_bayes.inference.gibbs.stable_scale import draw_log_scale
+from ssg_bayes.inference.mcmc.gibbs.latents import sample_latents
+from ssg_bayes.inference.mcmc.gibbs.stable_scale import draw_log_scale
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models import hierarchical_mixture, marginal_mixture
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.compiling import one_kernel
 from ssg_bayes.special.positive_stable import zolotarev_rise
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -238,7 +238,7 @@ def test_gibbs_agrees_with_nuts(ais, ais_em, ais_post):
     ],
 )
 def test_what_has_no_hierarchy_is_refused_before_em_runs(ais, monkeypatch, options, message):
-    monkeypatch.setattr("ssg_bayes.inference.mcmc.fit.starting_points", None)
+    monkeypatch.setattr("ssg_bayes.fitting.mcmc.starting_points", None)
     with pytest.raises(ValueError, match=message):
         sb.fit_mcmc(ais, 2, model="hierarchical", **options)
 

@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import ssg_bayes as sb
-from ssg_bayes.inference.arviz_bridge import arviz
-from ssg_bayes.inference.mcmc import diagnostics
-from ssg_bayes.inference.mcmc.posterior import probe_rows
+from ssg_bayes.results import diagnostics
+from ssg_bayes.results.arviz_bridge import arviz
+from ssg_bayes.results.posterior import probe_rows
 
 SHORT = {"chains": 2, "draws": 500, "warmup": 300}
 

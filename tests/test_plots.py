@@ -17,14 +17,15 @@ from scipy import stats
 
 import ssg_bayes as sb
 from ssg_bayes.inference import predictive
-from ssg_bayes.inference.em.result import Mode
-from ssg_bayes.inference.immutable import Arrays
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.reporting.plots import KINDS, style
 from ssg_bayes.reporting.plots.marginal import Marginal, regions
 from ssg_bayes.reporting.plots.surfaces import triangles
+from ssg_bayes.results.em_fit import Mode
+from ssg_bayes.results.immutable import Arrays
+from ssg_bayes.results.simulation import simulate
 
 matplotlib.use("agg")
 
@@ -51,7 +52,7 @@ def known_fit(family="ssg", k=2, d=2, n=250, skew_dim=1, names=None, edit=None, 
     spec = Spec.checked(family, k, d, skew_dim)
     params = known_params(spec)
     draws = params.map(lambda field: field[None])
-    rows = predictive.simulate(spec, draws, np.zeros(n, int), seed=1)[0]
+    rows = simulate(spec, draws, np.zeros(n, int), seed=1)[0]
     if edit:
         edit(rows)
     data = pd.DataFrame(rows, columns=names) if names else rows

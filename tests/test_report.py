@@ -10,9 +10,9 @@ import pytest
 from matplotlib import pyplot
 
 import ssg_bayes as sb
-from ssg_bayes.inference.immutable import Arrays
-from ssg_bayes.inference.summary import number
 from ssg_bayes.reporting import report
+from ssg_bayes.results.immutable import Arrays
+from ssg_bayes.results.summary import number
 
 NAMES = ("<i>$a$</i>", '_b "&amp;" é')
 

@@ -14,13 +14,13 @@ from scipy import stats
 from tqdm import tqdm
 
 from ssg_bayes.inference.mcmc.gauged import GaugedTarget
-from ssg_bayes.inference.mcmc.modes import group_draws
 from ssg_bayes.inference.mcmc.nuts import NutsChain
 from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
 from ssg_bayes.inference.mcmc.sampler import Settings, sample
 from ssg_bayes.inference.mcmc.target import Arguments, Site, Target
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.results.modes import group_draws
 
 SITES = [
     Site("weights", (3,), "simplex", 0, 1, True),

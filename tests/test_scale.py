@@ -16,10 +16,10 @@ from mixtures import scipy_log_joint, simulate
 from scipy.special import logsumexp, softmax
 
 import ssg_bayes as sb
-from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.em import passes
 from ssg_bayes.inference.mcmc import nuts
 from ssg_bayes.inference.mcmc.nuts import NutsChain
+from ssg_bayes.runtime.compiling import one_kernel
 
 
 def test_several_blocks_give_the_maximum_on_all_the_rows():

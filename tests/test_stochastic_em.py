@@ -12,13 +12,13 @@ from scipy.special import log_ndtr
 import ssg_bayes as sb
 from ssg_bayes.inference.clustering import adjusted_rand_index
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.progress import FitWarning
 from ssg_bayes.inference.stochastic import chain
 from ssg_bayes.inference.stochastic.medoids import k_medoids
 from ssg_bayes.inference.stochastic.slope_rule import has_settled
 from ssg_bayes.inference.stochastic.start import moment_estimates, starts
 from ssg_bayes.inference.stochastic.weibull import fit_shape, sample_log_weibull
 from ssg_bayes.mixssg import dssg
+from ssg_bayes.results.warning import FitWarning
 
 AIS = sb.datasets.load("ais")
 X = AIS[["BMI", "Bfat"]].to_numpy()

@@ -16,10 +16,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.distributions.transforms import AffineTransform
 
 import ssg_bayes as sb
-from ssg_bayes.inference.arviz_bridge import arviz
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.storage import archive
 from ssg_bayes.models.families import FAMILIES
+from ssg_bayes.results.arviz_bridge import arviz
+from ssg_bayes.results.storage import archive
 
 SAVED = Path(__file__).parent / "saved"
 EXPECTED = json.loads((SAVED / "expected.json").read_text())

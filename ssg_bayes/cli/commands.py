@@ -11,11 +11,12 @@ import ssg_bayes as sb
 from ssg_bayes.cli import records
 from ssg_bayes.cli.inputs import given, measurements
 from ssg_bayes.cli.output import Outcome, to_csv
-from ssg_bayes.inference.gibbs.sampler import check_gibbs
+from ssg_bayes.inference.mcmc.gibbs.sampler import check_gibbs
 from ssg_bayes.inference.mcmc.marginal import check_samplable
 from ssg_bayes.inference.mcmc.sampler import Settings
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.result import Result
+from ssg_bayes.results.internals import problem_of
+from ssg_bayes.results.result import Result
 
 _EM = ("method", "n_init", "max_iter", "tol")
 _MCMC = ("model", "chains", "draws", "warmup", "target_accept")
@@ -94,7 +95,7 @@ def select(args: Namespace) -> Outcome:
 
 def predict(args: Namespace) -> Outcome:
     result = sb.load(args.result)
-    X, options = measurements(args, result.columns if result._problem.table.named else None)
+    X, options = measurements(args, result.columns if problem_of(result).table.named else None)
     # Names that are not the fit's can only have come from --columns, and stand in for them in turn.
     rows = X if set(X.columns) == set(result.columns) else X.to_numpy()
     probability, log_density = (

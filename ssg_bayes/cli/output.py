@@ -12,9 +12,9 @@ import pandas as pd
 from ssg_bayes.cli.inputs import given, remark
 from ssg_bayes.cli.messages import say, with_flags
 from ssg_bayes.cli.records import Record, to_json
-from ssg_bayes.files import replacing, writable
-from ssg_bayes.inference.result import Result
-from ssg_bayes.inference.summary import Summary
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.summary import Summary
+from ssg_bayes.runtime.files import replacing, writable
 
 _OTHER_FORMATS = (".json", ".html", ".txt", ".tsv", ".xls", ".xlsx", ".gz", ".png", ".pdf")
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ssg_bayes import files
-from ssg_bayes.cache import cache_dir
+from ssg_bayes.runtime import files
+from ssg_bayes.runtime.cache import cache_dir
 
 MAX_CACHE_BYTES = 256 * 2**20
 

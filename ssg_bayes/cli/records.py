@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ssg_bayes import Comparison, EMFit, Posterior, Selection
-from ssg_bayes.inference.result import Result
+from ssg_bayes.results.internals import problem_of
+from ssg_bayes.results.result import Result
 
 Record = dict[str, Any]
 
@@ -48,7 +49,7 @@ def of_fit(fit: EMFit) -> Record:
 
 def of_posterior(post: Posterior) -> Record:
     diverging = post.sample_stats.get("diverging")
-    chains, draws = post._lead
+    chains, draws = post.draws["loc"].shape[:2]
     return _model(post) | {
         "method": post.method,
         "chains": chains,
@@ -82,8 +83,8 @@ def of_selection(ranked: Selection) -> Record:
 def _model(result: Result) -> Record:
     return (
         _fields(result, "family", "n_components", "columns", "classes", "n_dropped")
-        | _fields(result._problem.spec, "structure", "skew_dim")
-        | _fields(result._problem, "n_rows")
+        | _fields(problem_of(result).spec, "structure", "skew_dim")
+        | _fields(problem_of(result), "n_rows")
     )
 
 

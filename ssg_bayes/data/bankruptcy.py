@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ssg_bayes.cache import cache_dir
-from ssg_bayes.files import replacing
+from ssg_bayes.runtime.cache import cache_dir
+from ssg_bayes.runtime.files import replacing
 
 FILE_NAME = "bankruptcy.txt.gz"
 MEMBER = f"mixSSG/data/{FILE_NAME}"

@@ -58,3 +58,7 @@ def check_count(name: str, value: Any, low: int, high: int | None = None) -> int
         allowed = f"at least {low}" if high is None else f"from {low} to {high}"
         raise ValueError(f"{name} must be {allowed}, not {count}.")
     return count
+
+
+def check_seed(seed: Any) -> int:
+    return check_count("seed", seed, 0)

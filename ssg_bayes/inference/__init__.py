@@ -1,1 +1,1 @@
-"""EM, MCMC and their results."""
+"""The algorithms. Each takes a checked ``Problem`` and returns arrays."""

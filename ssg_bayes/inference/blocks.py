@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from ssg_bayes.inference.problem import Rows
-from ssg_bayes.inference.processes import Placement
 from ssg_bayes.models.units import Units
+from ssg_bayes.runtime.processes import Placement
 from ssg_bayes.special.linalg import UNROLLED
 
 # A block is (chunks, rows in a chunk). The compiled pass stops at the last chunk that holds rows.

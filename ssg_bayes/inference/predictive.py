@@ -1,7 +1,6 @@
-"""Densities, memberships and new rows under one or many parameter draws, in blocks."""
+"""Densities and memberships under one or many parameter draws, in blocks."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import jax
@@ -10,15 +9,14 @@ import numpy as np
 from jax import Array
 from scipy.special import logsumexp
 
-from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.jax_settings import own_settings
 from ssg_bayes.special.linalg import cholesky
 
 _ROWS = 256  # in a block, with many draws or few rows
 _MANY_ROWS = 8192  # in a block, with one draw
 _DRAWS = 50
-_SIMULATED_ROWS = 2048
 
 
 def log_joint_blocks(
@@ -93,25 +91,6 @@ def pointwise_log_likelihood(
     return result
 
 
-def simulate(
-    spec: Spec, draws: Params, which: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw a row (n, d) and its label (n,) from the mixture of each of the draws ``which``."""
-    rng = np.random.default_rng(seed)
-    below = np.cumsum(draws.weights, -1)[which, :-1] < rng.random(len(which))[:, None]
-    labels = below.sum(-1)
-    rows = np.empty((len(which), spec.n_features))
-    single = replace(spec.unstructured, n_components=1)
-    for first in range(0, len(which), _SIMULATED_ROWS):
-        these = slice(first, first + _SIMULATED_ROWS)
-        index = _padded(which[these], _SIMULATED_ROWS), _padded(labels[these], _SIMULATED_ROWS)
-        params = Params(*(field[index] for field in draws))
-        with own_settings():
-            block = _simulate(single, params, rng.integers(2**63))
-        rows[these] = np.asarray(block)[: len(labels[these])]
-    return rows, labels
-
-
 def _padded(array: np.ndarray, length: int) -> np.ndarray:
     return array if len(array) == length else array[np.arange(length) % len(array)]
 
@@ -124,8 +103,3 @@ def _log_joint(spec: Spec, draws: Params, rows: Array) -> Array:
         return jnp.log(weights) + spec.family.log_density(tail, spec.n_features, reduced)
 
     return jax.lax.map(one, draws)
-
-
-@partial(jax.jit, static_argnums=0)
-def _simulate(spec: Spec, params: Params, seed: Array) -> Array:
-    return spec.components(params).sample(jax.random.key(seed))

@@ -10,12 +10,12 @@ import numpy as np
 from ssg_bayes.data.checks import check_fit_data, check_labels, check_magnitude, check_weights
 from ssg_bayes.data.table import Table, as_table
 from ssg_bayes.inference.given import check_params
-from ssg_bayes.inference.processes import Placement, local_rows
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import ignores_units
 from ssg_bayes.models.units import Units
+from ssg_bayes.runtime.processes import Placement, local_rows
 
 _OF_EACH_CLASS = 5  # labelled rows that a sample is sure to hold
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ssg_bayes.data.options import check_seed
 from ssg_bayes.data.table import as_table
 from ssg_bayes.distributions.skew_sub_gaussian import SkewSubGaussian
-from ssg_bayes.inference.result import check_seed
 
 R_NAMES = {
     "weights": "omega",

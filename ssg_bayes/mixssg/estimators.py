@@ -7,11 +7,9 @@ import numpy as np
 
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.data.table import as_table
-from ssg_bayes.inference.em.fit import fit_em
-from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.jax_settings import own_settings
+from ssg_bayes.fitting.em import fit_em
+from ssg_bayes.fitting.em_report import report
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.progress import warn
 from ssg_bayes.inference.stochastic.driver import fit_stochastic, sub_gaussian_start
 from ssg_bayes.inference.stochastic.penalised import Penalty, penalised
 from ssg_bayes.inference.stochastic.tail_index import estimate_alpha
@@ -25,6 +23,9 @@ from ssg_bayes.mixssg.arguments import (
     named_starts,
 )
 from ssg_bayes.models.params import Params
+from ssg_bayes.results.em_fit import EMFit
+from ssg_bayes.results.warning import warn
+from ssg_bayes.runtime.jax_settings import own_settings
 
 
 def stoch(
@@ -144,9 +145,10 @@ def fitBayes(
     problem = Problem.checked(table, 1, family="sub_gaussian")
     with own_settings():
         algorithm = penalised(penalty, problem.units)
-        fit = fit_stochastic(
+        solution = fit_stochastic(
             problem, tol=epsilon, seed=integer_seed(seed), progress=False, algorithm=algorithm
         )
+    fit = report(problem, solution, "stochastic")
     warn(fit.notes)
     alpha, mu, dispersion = (fit.params[name].item() for name in ("alpha", "loc", "dispersion"))
     estimates = {"alpha": alpha, "sigma": (dispersion / 2) ** 0.5, "mu": mu, "max.iter": fit.n_iter}

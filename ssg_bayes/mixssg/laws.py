@@ -7,9 +7,9 @@ import numpy as np
 
 from ssg_bayes.data.options import check_count
 from ssg_bayes.distributions.positive_stable import PositiveStable
-from ssg_bayes.inference.jax_settings import own_settings
 from ssg_bayes.inference.stochastic.chain import random_key
 from ssg_bayes.mixssg.arguments import as_law, as_number, as_rows, generator
+from ssg_bayes.runtime.jax_settings import own_settings
 from ssg_bayes.special.geometry import geometry
 from ssg_bayes.special.paper_density import paper_kernel
 

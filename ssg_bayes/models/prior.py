@@ -121,6 +121,7 @@ class Prior:
         ends = [quantile(values, level, weights) for level in (trimmed, 1 - trimmed)]
         reach = np.max([centre - ends[0], ends[1] - centre, spread], 0)
         defaults = zip(_PER_COLUMN, (centre, reach, spread), strict=True)
+        missing: dict[str, Any]
         missing = {name: value for name, value in defaults if getattr(self, name) is None}
         return Prior(**(vars(self) | missing))
 

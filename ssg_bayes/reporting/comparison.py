@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ssg_bayes.inference.clustering import adjusted_rand_index, match
-from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.immutable import Frozen
-from ssg_bayes.inference.mcmc.posterior import Posterior
-from ssg_bayes.inference.stable import StablePosterior
-from ssg_bayes.inference.summary import Summary, check_probability, flatten
 from ssg_bayes.models.params import Params
 from ssg_bayes.reporting.findings import Matched, explain
+from ssg_bayes.results.em_fit import EMFit
+from ssg_bayes.results.immutable import Frozen
+from ssg_bayes.results.internals import draws_of, named_like, problem_of
+from ssg_bayes.results.posterior import Posterior, StablePosterior
+from ssg_bayes.results.summary import Summary, check_probability, flatten
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,12 +115,12 @@ def compare(
     """
     fits = _by_name(em, post)
     posterior = pd.DataFrame(post.summary(prob=prob))
-    reach, kept = ndtri((1 + check_probability(prob)) / 2), post._problem.table.kept
+    reach, kept = ndtri((1 + check_probability(prob)) / 2), problem_of(post).table.kept
     sd = posterior["sd"].where(posterior["lower"] < posterior["upper"])  # blank if fixed
     columns: dict[str, pd.Series] = {}
     agreement, matched = {}, []
     for name, fit in fits.items():
-        allowed = fit._problem.interchangeable | post._problem.interchangeable
+        allowed = problem_of(fit).interchangeable | problem_of(post).interchangeable
         order = match(fit.responsibilities[kept], post.responsibilities[kept], allowed)
         estimate, error = _presented(fit, post, order)
         z = (estimate - posterior["mean"]) / sd
@@ -167,17 +167,17 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
             "compare takes an EMFit, or several in a list or dict, and then a Posterior."
         )
     for fit in given:
-        if fit._problem.spec != post._problem.spec and isinstance(post, StablePosterior):
+        if problem_of(fit).spec != problem_of(post).spec and isinstance(post, StablePosterior):
             raise ValueError(
                 f"fit_stable gives one symmetric stable law, but the fit has {fit.description}. "
                 "Compare it with fit_em(y, 1, family='sub_gaussian')."
             )
-        if fit._problem.spec != post._problem.spec:
+        if problem_of(fit).spec != problem_of(post).spec:
             raise ValueError(
                 f"The models differ: the fit has {fit.description}, and the posterior has "
                 f"{post.description}."
             )
-        ours, theirs = fit._problem.table, post._problem.table
+        ours, theirs = problem_of(fit).table, problem_of(post).table
         if not (
             np.array_equal(ours.values, theirs.values) and np.array_equal(ours.kept, theirs.kept)
         ):
@@ -197,13 +197,13 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
 
 def _presented(fit: EMFit, post: Posterior, order: np.ndarray) -> tuple[pd.Series, pd.Series]:
     """Return a fit's estimates and standard errors, numbered and named as in the posterior."""
-    spec = fit._problem.spec
+    spec = problem_of(fit).spec
     params, errors = (
         spec.unnamed(named).reorder(order) for named in (fit.params, fit.standard_errors)
     )
     if spec.skew_dim > 1 and not spec.diagonal_skew:  # the order of the skew's columns is arbitrary
         root = np.linalg.cholesky(params.dispersion + params.skew @ params.skew.mT)
-        own, mean = (np.linalg.solve(root, x) for x in (params.skew, post._flat_draws.skew.mean(0)))
+        own, mean = (np.linalg.solve(root, x) for x in (params.skew, draws_of(post).skew.mean(0)))
         columns = np.array(list(map(match, own, mean)))[:, None]
         params, errors = (
             x._replace(skew=np.take_along_axis(x.skew, columns, 2)) for x in (params, errors)
@@ -213,7 +213,7 @@ def _presented(fit: EMFit, post: Posterior, order: np.ndarray) -> tuple[pd.Serie
         moved = Params(
             *(x + shift * e if shift else x for x, e in zip(params, errors, strict=True))
         )
-        return pd.Series(flatten(post._present(moved), post.columns))
+        return pd.Series(flatten(named_like(post, moved), post.columns))
 
     # The delta method, for a posterior that shows a function of each parameter.
     return shown(0), ((shown(0.01) - shown(-0.01)) / 0.02).abs()

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ssg_bayes.inference.clustering import misclassification_rate
-from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.mcmc.posterior import Posterior
-from ssg_bayes.inference.packing import pack
+from ssg_bayes.results.em_fit import EMFit
+from ssg_bayes.results.internals import draws_of, problem_of
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.runtime.packing import pack
 
 _OTHER_CLUSTERING = 0.1  # share of rows labelled differently
 
@@ -45,7 +46,7 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
 
 
 def _other_problem(own: Matched, post: Posterior) -> list[str]:
-    ours, theirs = own.fit._problem, post._problem
+    ours, theirs = problem_of(own.fit), problem_of(post)
     held, other_held = (pack(x.standard(x.fixed)) for x in (ours, theirs))
     same = {
         "row weights": np.array_equal(ours.weights, theirs.weights),
@@ -72,7 +73,7 @@ def _bounds(own: Matched) -> list[str]:
 
 def _other_mode(own: Matched, post: Posterior) -> list[str]:
     """Place the fit among the posterior's clusterings, or its rivals against the posterior."""
-    fit, kept = own.fit, post._problem.table.kept
+    fit, kept = own.fit, problem_of(post).table.kept
     gaps = [misclassification_rate(fit.labels[kept], mode.labels[kept]) for mode in post.modes]
     if min(gaps) > _OTHER_CLUSTERING:
         return [
@@ -86,7 +87,7 @@ def _other_mode(own: Matched, post: Posterior) -> list[str]:
             f"Another mode: {own.name} describes one clustering, which has {share:.0%} of the "
             "posterior. The posterior mean blends it with the rest."
         ]
-    spec, draws = fit._problem.spec, post._flat_draws
+    spec, draws = problem_of(fit).spec, draws_of(post)
     mean, sd = (
         np.c_[f(draws.loc, 0), f(draws.skew, 0).reshape(spec.n_components, -1)]
         for f in (np.mean, np.std)

@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from html import escape
 from importlib.metadata import version
@@ -11,15 +10,14 @@ from os import PathLike
 from typing import Any
 
 import matplotlib.style
-import numpy as np
 
-from ssg_bayes.files import replacing, writable
-from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.immutable import Arrays
-from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.reporting.comparison import Comparison
 from ssg_bayes.reporting.plots import plot_comparison, plot_result
 from ssg_bayes.reporting.plots.style import FittedFigure
+from ssg_bayes.results.em_fit import EMFit
+from ssg_bayes.results.internals import problem_of, renumbered
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.runtime.files import replacing, writable
 
 _DPI = 160
 _INTERVALS = "Each estimate and its interval, against the posterior's interval in grey."
@@ -69,7 +67,7 @@ def _page(comparison: Comparison) -> str:
     by_row = []
     if post.n_components > 1:
         by_row.append(_figure(plot_result, post, "uncertainty", _DOUBT))
-    if post._problem.spec.tail_names:
+    if problem_of(post).spec.tail_names:
         by_row.append(_figure(partial(plot_result, prob=None), post, "outliers", _OUTLIERS))
     traces = [
         _figure(plot_result, result, "trace", f"The trace of the {name}.")
@@ -90,7 +88,7 @@ def _page(comparison: Comparison) -> str:
         ),
         _beside(
             *(
-                _figure(plot_result, _renumbered(fit, order), "auto", f"The {name} fit.")
+                _figure(plot_result, renumbered(fit, order), "auto", f"The {name} fit.")
                 for (name, fit), order in zip(fits.items(), comparison.orders.values(), strict=True)
             ),
             _figure(
@@ -117,19 +115,6 @@ def _page(comparison: Comparison) -> str:
     ]
     lines = ["<!doctype html>", '<html lang="en">', "<head>", *head, "</head>", "<body>", *body]
     return "\n".join([*lines, "</body>", "</html>", ""])
-
-
-def _renumbered(fit: EMFit, order: np.ndarray) -> EMFit:
-    """Number a fit's components as the posterior does, so that their colours agree."""
-    params = Arrays({name: value[order] for name, value in fit.params.items()})
-    best = replace(fit.modes[0], params=params)
-    classes = fit.classes and tuple(dict(enumerate(fit.classes)).get(k, "unnamed") for k in order)
-    return replace(
-        fit,
-        _problem=replace(fit._problem, classes=classes),
-        modes=(best,),
-        _kept_responsibilities=fit._kept_responsibilities[:, order],
-    )
 
 
 def _bullets(lines: Iterable[str]) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ssg_bayes.cache import cache_dir
-from ssg_bayes.files import replacing
+from ssg_bayes.runtime.cache import cache_dir
+from ssg_bayes.runtime.files import replacing
 from ssg_bayes.special import mellin, ssg_table
 from ssg_bayes.special.ssg_table import Table, build_table
 

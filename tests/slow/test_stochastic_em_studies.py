@@ -10,7 +10,7 @@ from ssg_bayes.mixssg import dssg, rssg, stoch
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore::ssg_bayes.inference.progress.FitWarning"),
+    pytest.mark.filterwarnings("ignore::ssg_bayes.FitWarning"),
 ]
 
 WEIGHTS = [0.25, 0.75]

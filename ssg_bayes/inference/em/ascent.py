@@ -14,8 +14,8 @@ from ssg_bayes.inference.em.chart import log_scaled
 from ssg_bayes.inference.em.m_step import m_step, tail_step
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.stopping import RULES, Limits
-from ssg_bayes.inference.packing import Layout
 from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.packing import Layout
 
 _PATIENCE = 3  # the stopping rule must hold this many times in a row
 _CRAWL = 0.5  # ECME crawls once a step gains more than this share of the one before

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from ssg_bayes.inference.em.e_step import Statistics
-from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import needs_axes, principal_axes
+from ssg_bayes.runtime.packing import Layout, pack
 from ssg_bayes.special.linalg import cholesky, invert_lower, matmul, matvec
 
 

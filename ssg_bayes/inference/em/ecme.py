@@ -9,14 +9,13 @@ from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.inference.em import starts
 from ssg_bayes.inference.em.ascent import Run
 from ssg_bayes.inference.em.objective import Objective
-from ssg_bayes.inference.em.report import Ending, report
-from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.em.search import Maximum, finish, search
+from ssg_bayes.inference.em.solution import Ending, Solution, solution
 from ssg_bayes.inference.em.stopping import RULES, Limits, default_tolerance
-from ssg_bayes.inference.init_checks import check_fit_as_start
+from ssg_bayes.inference.initial import EarlierFit
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.progress import progress_bar
 from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.progress import progress_bar
 
 _MAX_ITER = 2000
 _RIVALS = 3  # of the sample's maxima, that are weighed on all the rows
@@ -32,7 +31,7 @@ def fit_ecme(
     max_iter: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
-) -> EMFit:
+) -> Solution:
     """Maximise the likelihood, or the posterior density. The options are those of ``fit_em``."""
     stop = "aitken" if stop is None else stop
     check_option("stop", stop, tuple(RULES))
@@ -65,7 +64,17 @@ def fit_ecme(
         Ending(run.point.params, n_starts, run.trace, str(run.reason), run.collapsed)
         for run, n_starts in maxima
     ]
-    return report(problem, whole, endings, "ecme", sort=isinstance(init, str))
+    result = solution(problem, whole, endings, sort=isinstance(init, str))
+    return result if problem.prior is not None else _without_the_wall(result)
+
+
+def _without_the_wall(result: Solution) -> Solution:
+    """End the trace on the plain log-likelihood. The climb counts the wall, a trifle lower."""
+    trace = result.trace.copy()
+    trace[-1] = result.estimates[0].log_likelihood
+    rounding = np.isclose(trace, trace[-1], rtol=1e-11, atol=1e-9)
+    trace[rounding] = np.minimum(trace[rounding], trace[-1])
+    return result._replace(trace=trace)
 
 
 def _plan(
@@ -83,11 +92,11 @@ def _plan(
             strategy = strategy._replace(n_init=n_init, finalists=1.0)
         return starts.automatic_starts(problem, strategy, rng), strategy
     single = starts.Strategy((), (), n_init=1, finalists=1.0)
-    if isinstance(init, EMFit):
-        check_fit_as_start(problem, init._problem)
-        spec = init._problem.spec
+    if isinstance(init, EarlierFit):
+        init.check_suits(problem)
+        spec = init.problem.spec
         n_init = 6 if spec.skew_dim < problem.spec.skew_dim else 1
-        nested = starts.nested_starts(problem, spec, spec.unnamed(init.params), rng)
+        nested = starts.nested_starts(problem, spec, init.params[0], rng)
         return nested, single._replace(n_init=n_init)
     if isinstance(init, Mapping):
         return starts.given_starts(problem, init, rng), single

@@ -15,14 +15,14 @@ from ssg_bayes.inference.em import passes
 from ssg_bayes.inference.em.chart import Anchor, Chart, chart_at
 from ssg_bayes.inference.em.e_step import Statistics
 from ssg_bayes.inference.em.quasi_newton import State
-from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.inference.problem import Problem, Rows
-from ssg_bayes.inference.processes import Placement
-from ssg_bayes.inference.threads import in_threads
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, support
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import needs_axes
+from ssg_bayes.runtime.packing import Layout, pack
+from ssg_bayes.runtime.processes import Placement
+from ssg_bayes.runtime.threads import in_threads
 
 _ONCE = np.int32(1)
 

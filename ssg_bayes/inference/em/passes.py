@@ -9,17 +9,17 @@ from jax import Array
 from numpyro.infer.util import log_density
 
 from ssg_bayes.inference.blocks import Block
-from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.em.chart import Chart, Step, move
 from ssg_bayes.inference.em.e_step import Statistics, e_step
 from ssg_bayes.inference.em.quasi_newton import State, advance
-from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.models.arguments import SAMPLED_STRUCTURES
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
 from ssg_bayes.models.sites import site_values
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.runtime.packing import Layout, pack
 from ssg_bayes.special.linalg import invert_lower, log_diagonal, matmul
 
 BURST = 16

@@ -14,8 +14,8 @@ from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.starts import Strategy, varied_starts
 from ssg_bayes.inference.em.stopping import Limits
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.threads import in_threads
 from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.threads import in_threads
 
 _SAME_HEIGHT = 0.02  # of the log-likelihood, within which two runs may share a maximum
 _CLOSE = 20.0  # and within which a lesser maximum is worth finding on all the rows

@@ -5,12 +5,12 @@ import numpy as np
 from ssg_bayes.inference.em.bounds import Bound
 from ssg_bayes.inference.em.chart import Chart
 from ssg_bayes.inference.em.objective import Objective
-from ssg_bayes.inference.jax_settings import own_settings
-from ssg_bayes.inference.packing import Layout, pack
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.threads import one_blas_thread
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.jax_settings import own_settings
+from ssg_bayes.runtime.packing import Layout, pack
+from ssg_bayes.runtime.threads import one_blas_thread
 
 _STEP = 1e-4  # in chart coordinates, where a standard error is of order 1
 

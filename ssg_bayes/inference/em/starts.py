@@ -12,7 +12,7 @@ from ssg_bayes.inference.em import partitions
 from ssg_bayes.inference.em.moments import add_skew, admissible, from_membership, starting_tail
 from ssg_bayes.inference.em.partitions import Partitioner
 from ssg_bayes.inference.given import check_params
-from ssg_bayes.inference.init_checks import check_partition
+from ssg_bayes.inference.initial import check_partition
 from ssg_bayes.inference.predictive import mean_membership
 from ssg_bayes.inference.problem import Problem, Rows, overlay
 from ssg_bayes.models.params import Params

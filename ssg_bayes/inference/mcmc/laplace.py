@@ -1,32 +1,23 @@
 """A normal approximation to the posterior, for data too large for NUTS."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from ssg_bayes.data.options import check_count
-from ssg_bayes.inference.compiling import one_kernel
-from ssg_bayes.inference.em.ecme import fit_ecme
-from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.jax_settings import own_settings
-from ssg_bayes.inference.mcmc.assemble import assemble
 from ssg_bayes.inference.mcmc.marginal import (
     Draws,
     MarginalPosterior,
-    check_samplable,
 )
-from ssg_bayes.inference.mcmc.posterior import Posterior
 from ssg_bayes.inference.mcmc.sampler import conditional_widths
-from ssg_bayes.inference.mcmc.starts import COMPETITIVE, off_the_bounds
+from ssg_bayes.inference.mcmc.starts import off_the_bounds
 from ssg_bayes.inference.mcmc.target import Arguments, Target
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.progress import progress_bar, warn
-from ssg_bayes.inference.result import check_seed
-from ssg_bayes.inference.threads import in_threads, one_blas_thread
-from ssg_bayes.models.prior import Prior
+from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.runtime.progress import progress_bar
+from ssg_bayes.runtime.threads import in_threads
 
 _BLOCK = 2**16
 _CURVATURE_BLOCKS = 2  # the curvature of more rows than these hold is scaled up from them
@@ -34,89 +25,24 @@ _WEIGHED = 400  # draws, whose importance ratios give the Pareto k
 _NEWTON_STEPS = 40
 
 
-def fit_laplace(
-    X: Any,
-    n_components: int,
-    *,
-    family: str = "ssg",
-    skew_dim: int | str = 1,
-    structure: str = "VVV",
-    prior: Prior | None = None,
-    init: Any = None,
-    fixed: Mapping[str, Any] | None = None,
-    labels: Any = None,
-    sample_weight: Any = None,
-    missing: str = "raise",
-    draws: int = 1000,
-    seed: int = 0,
-    progress: bool | None = None,
-) -> Posterior:
-    """Approximate the posterior by a normal law at its mode, in unconstrained coordinates.
+def sample_laplace(
+    problem: Problem, mode: Params, count: int, rng: np.random.Generator, progress: bool | None
+) -> Draws:
+    """Draw from the normal law at the posterior's peak, given EM's mode in standard units."""
+    start = off_the_bounds(problem, mode)
+    posterior = MarginalPosterior(problem, start)
+    potential = _Potential(posterior, problem.weights)
+    centre, root = _find_mode(potential, posterior.point(start))
 
-    The covariance is the inverse of the curvature there. It describes one mode only, and improves
-    as n grows. The result is a ``Posterior`` of one chain, whose ``approximate`` is true and whose
-    ``pareto_k`` measures the tail of the ratios posterior / approximation: below 0.7 is usable.
-
-    Parameters
-    ----------
-    X, n_components, family, skew_dim, structure, prior, fixed, labels, sample_weight, missing
-        As for ``fit_mcmc``.
-    init, seed, progress
-        As for ``fit_em``, which finds the mode.
-    draws
-        The number of independent draws to return, at least 100.
-
-    Examples
-    --------
-    >>> import ssg_bayes as sb
-    >>> post = sb.fit_laplace(sb.datasets.load("faithful")["waiting"], 2, family="normal")
-    >>> post.approximate, post.draws["loc"].mean((0, 1)).round().ravel()
-    (True, array([80., 55.]))
-    """
-    draws, rng = check_count("draws", draws, 100), np.random.default_rng(check_seed(seed))
-    problem = Problem.checked(
-        X,
-        n_components,
-        family=family,
-        skew_dim=skew_dim,
-        structure=structure,
-        prior=Prior() if prior is None else prior,
-        fixed=fixed,
-        labels=labels,
-        sample_weight=sample_weight,
-        missing=missing,
-    )
-    check_samplable(problem)
-    with own_settings(), one_blas_thread():
-        mode = fit_ecme(problem, init=init, seed=seed, progress=progress)
-        start = off_the_bounds(problem, problem.standard(mode.params))
-        posterior = MarginalPosterior(problem, start)
-        potential = _Potential(posterior, problem.weights)
-        centre, root = _find_mode(potential, posterior.point(start))
-
-        noise = rng.normal(size=(draws, len(centre)))
-        points, log_ratios = centre + noise @ root.T, np.full(len(noise), np.nan)
-        weighed = min(draws, _WEIGHED)
-        with progress_bar(progress, weighed, "Checking the approximation", "draw") as bar:
-            for some in np.array_split(np.arange(weighed), 40):
-                log_ratios[some] = np.sum(noise[some] ** 2, 1) / 2 - potential.values(points[some])
-                bar.update(len(some))
-        stats = {"log_importance_ratio": (log_ratios - np.nanmax(log_ratios))[None]}
-        sampled = Draws(posterior.params(points[None]), stats)
-        post = assemble(problem, sampled, "laplace", more_notes=_rivals(mode))
-    warn(post.notes)
-    return post
-
-
-def _rivals(mode: EMFit) -> list[str]:
-    """Say if the mode is in doubt, or not alone."""
-    notes = [] if mode.converged else list(mode.notes[:1])
-    if len(mode.modes) > 1 and mode.modes[1].log_likelihood > mode.log_likelihood - COMPETITIVE:
-        notes.append(
-            "The posterior has another mode of about the same height, which this approximation "
-            "leaves out. Use fit_mcmc, on a subsample if need be."
-        )
-    return notes
+    noise = rng.normal(size=(count, len(centre)))
+    points, log_ratios = centre + noise @ root.T, np.full(len(noise), np.nan)
+    weighed = min(count, _WEIGHED)
+    with progress_bar(progress, weighed, "Checking the approximation", "draw") as bar:
+        for some in np.array_split(np.arange(weighed), 40):
+            log_ratios[some] = np.sum(noise[some] ** 2, 1) / 2 - potential.values(points[some])
+            bar.update(len(some))
+    stats = {"log_importance_ratio": (log_ratios - np.nanmax(log_ratios))[None]}
+    return Draws(posterior.params(points[None]), stats)
 
 
 class _Potential:

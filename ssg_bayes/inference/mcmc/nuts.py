@@ -23,10 +23,10 @@ from numpyro.infer.hmc_util import (
     velocity_verlet,
 )
 
-from ssg_bayes.inference.compiling import one_kernel
 from ssg_bayes.inference.mcmc.proposal import Proposal
 from ssg_bayes.inference.mcmc.sampler import BLOCK, Candidates, Chain, Lesson
 from ssg_bayes.inference.mcmc.target import Arguments, Target
+from ssg_bayes.runtime.compiling import one_kernel
 
 MAX_DEPTH = 8  # jumps make the long moves, and this bounds the time on an awkward posterior
 _EARLY_DEPTHS = {0: 6, 1: 7}  # of trees, by the windows that the mass matrix rests on
@@ -183,7 +183,7 @@ class NutsChain(Chain):
         super().__init__(*arguments)
         self._target_accept = np.float64(target_accept)
         potential = self.target.potentials(self.position, self.arguments)[()]
-        self._state = State(self.position, potential, *_fresh_step_size(np.log(0.3)))
+        self.state = State(self.position, potential, *_fresh_step_size(np.log(0.3)))
 
     def advance(self, lesson: Lesson, candidates: Candidates, count: int) -> np.ndarray:
         rng, root = self.rng, np.linalg.cholesky(lesson.covariance)
@@ -200,18 +200,16 @@ class NutsChain(Chain):
         tuning = Tuning(
             lesson.covariance, lesson.proposal, self._target_accept, np.int32(depth), adapting
         )
-        result = _advance(
-            self.target, self.arguments, tuning, self._state, chances, np.int32(count)
-        )
-        rows, self._state = jax.device_get(result)
+        result = _advance(self.target, self.arguments, tuning, self.state, chances, np.int32(count))
+        rows, self.state = jax.device_get(result)
         return rows
 
     @classmethod
     def confer(cls, chains: Sequence["NutsChain"]) -> None:
         """Give every chain the geometric mean of the tuned step sizes."""
-        step_size, averaging = _fresh_step_size(np.mean([c._state.averaging[1] for c in chains]))
+        step_size, averaging = _fresh_step_size(np.mean([c.state.averaging[1] for c in chains]))
         for chain in chains:
-            chain._state = chain._state._replace(step_size=step_size, averaging=averaging)
+            chain.state = chain.state._replace(step_size=step_size, averaging=averaging)
 
 
 def _fresh_step_size(log_step: np.float64) -> tuple[np.float64, tuple[Any, ...]]:

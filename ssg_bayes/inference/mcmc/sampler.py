@@ -16,7 +16,7 @@ from tqdm import tqdm
 from ssg_bayes.data.options import check_count
 from ssg_bayes.inference.mcmc.proposal import SIZE, Proposal, fit_proposal
 from ssg_bayes.inference.mcmc.target import Arguments, Target
-from ssg_bayes.inference.threads import in_threads
+from ssg_bayes.runtime.threads import in_threads
 
 BLOCK = 50  # the most draws in one compiled call
 _BLOCK_COST = 10**5  # and the most draws x rows x components, so that a call takes about a second

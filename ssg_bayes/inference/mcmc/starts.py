@@ -8,9 +8,8 @@ import numpy as np
 
 from ssg_bayes.inference.clustering import match
 from ssg_bayes.inference.em.ecme import fit_ecme
-from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.em.starts import aligned, given_starts
-from ssg_bayes.inference.init_checks import check_fit_as_start
+from ssg_bayes.inference.initial import EarlierFit
 from ssg_bayes.inference.predictive import all_memberships
 from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.models.params import Params
@@ -32,9 +31,9 @@ def starting_points(
         starts, n_competitive = [next(given_starts(problem, each, rng)) for each in given], 0
     else:
         fit = _em_fit(problem, init, int(rng.integers(2**32)), progress)
-        gaps = [fit.log_likelihood - mode.log_likelihood for mode in fit.modes]
-        modes = [mode for mode, gap in zip(fit.modes, gaps, strict=True) if gap < _HOPELESS]
-        starts = [aligned(problem, problem.standard(mode.params)) for mode in modes]
+        gaps = [fit.log_likelihoods[0] - height for height in fit.log_likelihoods]
+        modes = [mode for mode, gap in zip(fit.params, gaps, strict=True) if gap < _HOPELESS]
+        starts = [aligned(problem, problem.units.standard_params(mode)) for mode in modes]
         n_competitive = sum(gap < COMPETITIVE for gap in gaps)
     competitive = starts[:n_competitive]
     starts = [off_the_bounds(problem, start) for start in starts]
@@ -48,21 +47,21 @@ def starting_points(
     return starts, competitive
 
 
-def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EMFit:
+def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EarlierFit:
     if init is None:
         fit = fit_ecme(replace(problem, prior=None), seed=seed, progress=progress)
         # Where the likelihood alone has no maximum, the posterior still has one.
         if fit.stop_reason == "collapsed":
-            return fit_ecme(problem, seed=seed, progress=progress)
-        return fit
-    if not isinstance(init, EMFit):
+            fit = fit_ecme(problem, seed=seed, progress=progress)
+        return fit.as_start(problem)
+    if not isinstance(init, EarlierFit):
         raise ValueError("init must be an EMFit, a mapping of parameters, or a list of mappings.")
-    if init._problem.spec != problem.spec:
+    if (theirs := init.problem.spec) != problem.spec:
         raise ValueError(
-            f"init is a fit of {init._problem.spec.describe()} to {len(init.columns)} columns, but "
+            f"init is a fit of {theirs.describe()} to {theirs.n_features} columns, but "
             f"this model has {problem.spec.describe()} and {problem.spec.n_features} columns."
         )
-    check_fit_as_start(problem, init._problem)
+    init.check_suits(problem)
     return init
 
 

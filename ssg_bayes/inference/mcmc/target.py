@@ -15,9 +15,9 @@ from numpyro.distributions import constraints
 from numpyro.infer.util import log_density
 from scipy.special import logit
 
-from ssg_bayes.inference.compiling import one_kernel
-from ssg_bayes.inference.packing import Layout
 from ssg_bayes.models.prior import support
+from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.runtime.packing import Layout
 
 _KINDS = {type(constraints.simplex): "simplex", type(constraints.positive_definite): "matrix"}
 _BATCH = 256  # points in one compiled call of ``potentials``

@@ -17,7 +17,7 @@ from jax.tree_util import Partial
 from ssg_bayes.inference.em.bounds import collapsed_component
 from ssg_bayes.inference.em.e_step import Statistics, e_step
 from ssg_bayes.inference.em.objective import Objective, Point
-from ssg_bayes.inference.em.report import Ending
+from ssg_bayes.inference.em.solution import Ending
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.stochastic.slope_rule import has_settled
 from ssg_bayes.models.params import Params

@@ -1,6 +1,5 @@
 """``fit_em(method="stochastic")``: choose the paper's algorithm, run it, and report."""
 
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -9,10 +8,8 @@ import numpy as np
 from ssg_bayes.data.options import check_count, check_option, listing
 from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
 from ssg_bayes.inference.em.objective import Objective
-from ssg_bayes.inference.em.report import Ending, report
-from ssg_bayes.inference.em.result import EMFit
+from ssg_bayes.inference.em.solution import Ending, Solution, solution
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.progress import progress_bar
 from ssg_bayes.inference.stochastic.chain import MAX_ITER, Algorithm, Data, random_key, run_chain
 from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.inference.stochastic.skewed import SKEWED
@@ -21,6 +18,7 @@ from ssg_bayes.inference.stochastic.start import from_partition, starts
 from ssg_bayes.inference.stochastic.symmetric import SYMMETRIC
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.families.stable import ALPHA
+from ssg_bayes.runtime.progress import progress_bar
 
 
 def fit_stochastic(
@@ -34,7 +32,7 @@ def fit_stochastic(
     seed: int = 0,
     progress: bool | None = None,
     algorithm: Algorithm | None = None,
-) -> EMFit:
+) -> Solution:
     """Run the 2022 algorithm if the components are skewed, and that of 2017 if they are not.
 
     The options are those of ``fit_em``. By default there is one start, the papers'; ``tol`` is the
@@ -55,11 +53,7 @@ def fit_stochastic(
             for start in islice(starts(problem, init, rng), n_init)
         ]
     modes = _distinct(objective, endings)
-    fit = report(problem, objective, modes, method="stochastic", sort=isinstance(init, str))
-    if fit.stop_reason == "collapsed":
-        advice = " A structure or a prior needs method='ecme'."
-        fit = replace(fit, notes=(fit.notes[0] + advice, *fit.notes[1:]))
-    return fit
+    return solution(problem, objective, modes, sort=isinstance(init, str))
 
 
 def sub_gaussian_start(problem: Problem, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -77,8 +71,9 @@ def sub_gaussian_start(problem: Problem, rng: np.random.Generator) -> dict[str, 
             continue
         fit = fit_stochastic(group, seed=int(rng.integers(2**63)), progress=False)
         if fit.stop_reason != "collapsed":
-            start.tail[k], start.loc[k] = fit.params["alpha"], fit.params["loc"][0]
-            start.dispersion[k] = fit.params["dispersion"][0]
+            own = fit.estimates[0].params
+            start.tail[k], start.loc[k] = own.tail[0], own.loc[0]
+            start.dispersion[k] = own.dispersion[0]
     return spec.named(problem.reported(start))
 
 

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from ssg_bayes.data.options import check_option
-from ssg_bayes.inference.em.result import EMFit
 from ssg_bayes.inference.given import check_params
-from ssg_bayes.inference.init_checks import check_fit_as_start, check_partition
+from ssg_bayes.inference.initial import EarlierFit, check_partition
 from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.models.params import Params
@@ -37,8 +36,8 @@ def starts(problem: Problem, init: Any, rng: np.random.Generator) -> Iterator[Pa
     unit = np.abs(problem.units.scale) if as_published else np.ones(spec.n_features)
     if isinstance(init, str):
         check_option("With method='stochastic', a named init", init, ("auto", "paper"))
-    elif isinstance(init, EMFit):
-        check_fit_as_start(problem, init._problem)
+    elif isinstance(init, EarlierFit):
+        init.check_suits(problem)
         given = check_params("init", _shared_params(init, spec), spec)
     elif isinstance(init, Mapping):
         given = check_params("init", init, spec)
@@ -106,9 +105,9 @@ def _exponents(columns: np.ndarray) -> np.ndarray:
     return -np.log(np.clip(modulus, 0.05, 0.99))
 
 
-def _shared_params(fit: EMFit, spec: Spec) -> dict[str, np.ndarray]:
+def _shared_params(fit: EarlierFit, spec: Spec) -> dict[str, np.ndarray]:
     """Return the parameters of another fit that mean the same in this model."""
-    other = fit._problem.spec
+    other = fit.problem.spec
     names = {"weights", "loc", "dispersion", *spec.tail_names}
     names |= {"skew"} if other.skew_dim == spec.skew_dim else set()
-    return {name: value for name, value in fit.params.items() if name in names}
+    return {name: value for name, value in other.named(fit.params[0]).items() if name in names}

@@ -5,8 +5,6 @@ from inspect import signature
 from typing import Any
 
 from ssg_bayes.data.options import check_option
-from ssg_bayes.inference.result import Result
-from ssg_bayes.inference.selection import Selection
 from ssg_bayes.reporting.comparison import Comparison
 from ssg_bayes.reporting.plots import (
     clusters,
@@ -20,6 +18,8 @@ from ssg_bayes.reporting.plots import (
     trace,
     uncertainty,
 )
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.selection import Selection
 
 KINDS: dict[str, Callable[..., Any]] = {
     "clusters": clusters.clusters,

@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from ssg_bayes.data.options import check_option
-from ssg_bayes.inference.result import Result
 from ssg_bayes.reporting.plots import rows, style
 from ssg_bayes.reporting.plots.marginal import Marginal, check_levels, laws_to_outline, regions
+from ssg_bayes.results.result import Result
 
 MOST_NAMED = 10  # components in a legend; more are numbered where they lie
 _DASHES = ("solid", "dashed", "dotted", "dashdot")

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ssg_bayes.data.options import check_count
-from ssg_bayes.inference.result import Result
-from ssg_bayes.inference.summary import check_probability
 from ssg_bayes.reporting.plots import rows, style
 from ssg_bayes.reporting.plots.clusters import MOST_NAMED
 from ssg_bayes.reporting.plots.marginal import Marginal
+from ssg_bayes.results.internals import problem_of
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.summary import check_probability
 
 _MOST_ROWS = 200_000  # in a histogram
 
@@ -76,7 +77,7 @@ def draw_density(
     # Half of the grid follows the rows, so that a narrow component is not missed.
     following = np.quantile(values, np.linspace(0, 1, 256)).clip(ends[0], ends[1])
     grid = np.unique(np.r_[np.linspace(ends[0], ends[1], 256), following])
-    n_draws = 400 if result._problem.spec.skew_dim < 2 else 100
+    n_draws = 400 if problem_of(result).spec.skew_dim < 2 else 100
     parts = Marginal.of(result, [column], n_draws).weighted_densities(grid[:, None])
     curves = parts.sum(-1)
     (line,) = ax.plot(grid, curves.mean(0), color=style.INK, lw=1.6, gid="mixture")

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_bayes.inference import predictive
-from ssg_bayes.inference.result import Result
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.results.internals import draws_of, problem_of
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.simulation import simulate
 
 _FLOOR = 30.0  # how far below the outer contour a log density may fall, for even interpolation
 
@@ -28,13 +30,13 @@ class Marginal:
     @classmethod
     def of(cls, result: Result, columns: list[int], most_draws: int) -> "Marginal":
         """Take the marginal of a result, under at most ``most_draws`` evenly spaced draws."""
-        total = len(result._flat_draws.weights)
+        total = len(draws_of(result).weights)
         which = np.linspace(0, total - 1, min(total, most_draws)).round().astype(int)
-        weights, tail, loc, dispersion, skew = result._flat_draws.map(lambda field: field[which])
+        weights, tail, loc, dispersion, skew = draws_of(result).map(lambda field: field[which])
         skew = skew[:, :, columns]
-        if result._problem.spec.diagonal_skew:  # the other skewing variables play no part here
+        if problem_of(result).spec.diagonal_skew:  # the other skewing variables play no part here
             skew = skew[..., columns]
-        spec = replace(result._problem.spec, n_features=len(columns), skew_dim=skew.shape[-1])
+        spec = replace(problem_of(result).spec, n_features=len(columns), skew_dim=skew.shape[-1])
         dispersion = dispersion[:, :, columns][..., columns]
         return cls(spec, Params(weights, tail, loc[..., columns], dispersion, skew))
 
@@ -56,7 +58,7 @@ class Marginal:
 
     def simulate(self, n: int) -> np.ndarray:
         which = np.arange(n) % len(self.draws.weights)
-        return predictive.simulate(self.spec, self.draws, which, seed=0)[0]
+        return simulate(self.spec, self.draws, which, seed=0)[0]
 
     def frame(self) -> np.ndarray:
         """Return a (d, d) basis in which a grid follows the law's shape.

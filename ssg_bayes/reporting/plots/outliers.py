@@ -1,6 +1,5 @@
 """Which rows the fit treats as outliers."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ssg_bayes.data.options import check_count
-from ssg_bayes.inference.mcmc.posterior import Posterior
-from ssg_bayes.inference.result import Result
-from ssg_bayes.inference.summary import check_probability
 from ssg_bayes.models.arguments import has_hierarchy
 from ssg_bayes.reporting.plots import clusters, rows, style
+from ssg_bayes.results.internals import draws_of, on_rows, problem_of, thinned
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.summary import check_probability
 
 _MOST_TOP = 100
 _MOST_ENTRIES = 4 * 10**6  # of draws x rows
@@ -27,7 +27,7 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
     have no latent scale, and so no such plot.
     """
     rows.check_result(result)
-    spec, top = result._problem.spec, check_count("top", top, 0, _MOST_TOP)
+    spec, top = problem_of(result).spec, check_count("top", top, 0, _MOST_TOP)
     prob = prob if prob is None else check_probability(prob)
     if not spec.tail_names:
         raise ValueError(
@@ -35,7 +35,7 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
             "Fit a heavy-tailed family, or look for low values of log_prob(X)."
         )
     scores = _thinned(result).outlier_scores()
-    kept = np.flatnonzero(result._problem.table.kept)
+    kept = np.flatnonzero(problem_of(result).table.kept)
     ranked = kept[np.argsort(-scores[kept], kind="stable")]
     index, remark = ranked, ""
     if len(ranked) > rows.MOST_ROWS:
@@ -74,20 +74,17 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
 
 def _thinned(result: Result) -> Result:
     """Keep fewer draws if there are very many rows, all of which must be scored."""
-    stride = len(result._flat_draws.weights) * len(result._problem.weights) // _MOST_ENTRIES
+    stride = len(draws_of(result).weights) * len(problem_of(result).weights) // _MOST_ENTRIES
     if not isinstance(result, Posterior) or stride < 2:
         return result
-    return replace(result, _params=result._params.map(lambda field: field[:, ::stride]))
+    return thinned(result, stride)
 
 
 def _scales(post: Posterior, chosen: np.ndarray) -> np.ndarray:
     """Draw the latent scales of a few input rows, (draws, rows), and spare the others."""
-    problem, table = post._problem, post._problem.table
-    index = (np.cumsum(table.kept) - 1)[chosen]
-    few = replace(table, values=table.values[index], kept=np.ones(len(index), bool))
-    part = replace(post, _problem=replace(problem, table=few, labels=problem.labels[index]))
-    chains, draws = post._lead
-    return part.latents(draws=min(draws, -(-400 // chains)))["P"].reshape(-1, len(index))
+    part = on_rows(post, chosen)
+    chains, draws = post.draws["loc"].shape[:2]
+    return part.latents(draws=min(draws, -(-400 // chains)))["P"].reshape(-1, len(chosen))
 
 
 def _number(ax: Axes, index: np.ndarray, scores: np.ndarray, box: np.ndarray) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ssg_bayes.inference.result import Result
 from ssg_bayes.reporting.plots import clusters, rows, style
 from ssg_bayes.reporting.plots.density import draw_density
+from ssg_bayes.results.result import Result
 
 
 def pairs(

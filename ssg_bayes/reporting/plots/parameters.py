@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ssg_bayes.data.options import check_option
-from ssg_bayes.inference.mcmc.posterior import Posterior
-from ssg_bayes.inference.summary import check_probability, flatten
 from ssg_bayes.reporting.comparison import Comparison
 from ssg_bayes.reporting.plots import style
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.results.summary import check_probability, flatten
 
 _MOST_PANELS = 24
 _MOST_LINES = 48

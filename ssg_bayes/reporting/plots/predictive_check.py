@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import ndtri
 
-from ssg_bayes.inference import predictive
-from ssg_bayes.inference.result import Result, check_seed
-from ssg_bayes.inference.summary import check_probability
+from ssg_bayes.data.options import check_seed
 from ssg_bayes.reporting.plots import rows, style
 from ssg_bayes.reporting.plots.marginal import Marginal
+from ssg_bayes.results.internals import problem_of
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.simulation import simulate
+from ssg_bayes.results.summary import check_probability
 
 _REPLICATES = 400
 _MOST_ROWS = 2000
@@ -40,11 +42,11 @@ def predictive_check(
     """
     chosen = rows.choose_columns(result, columns, "predictive_check", 1, 6)
     prob, rng = check_probability(prob), np.random.default_rng(check_seed(seed))
-    index, remark = _equally_weighted(result._problem.weights, rng)
-    observed = np.sort(result._problem.table.values[index[:, None], chosen], 0)
+    index, remark = _equally_weighted(problem_of(result).weights, rng)
+    observed = np.sort(problem_of(result).table.values[index[:, None], chosen], 0)
     law = Marginal.of(result, chosen, _REPLICATES)
     which = np.repeat(np.arange(_REPLICATES) % len(law.draws.weights), len(index))
-    simulated = predictive.simulate(law.spec, law.draws, which, int(rng.integers(2**63)))[0]
+    simulated = simulate(law.spec, law.draws, which, int(rng.integers(2**63)))[0]
     simulated = np.sort(simulated.reshape(_REPLICATES, *observed.shape), 1)
     bands = np.quantile(simulated, [(1 - prob) / 2, 0.5, (1 + prob) / 2], 0)
 

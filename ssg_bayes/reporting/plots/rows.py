@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_bayes.data.options import check_count, check_option
-from ssg_bayes.inference.result import Result
 from ssg_bayes.reporting.plots.style import plain, plural
+from ssg_bayes.results.internals import problem_of
+from ssg_bayes.results.result import Result
 
 MOST_ROWS = 5000
 _FENCE = 6.0  # interquartile ranges beyond a cluster's quartiles
@@ -74,7 +75,7 @@ class Shown(NamedTuple):
 
 
 def shown_rows(result: Result, columns: list[int], most: int = MOST_ROWS) -> Shown:
-    problem = result._problem
+    problem = problem_of(result)
     index, remark = np.flatnonzero(problem.weights), ""
     if len(index) > most:
         remark = f"{most:,} of {len(index):,} rows"

@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from ssg_bayes.data.options import check_count
-from ssg_bayes.inference.selection import Selection
 from ssg_bayes.reporting.plots import style
+from ssg_bayes.results.selection import Selection
 
 
 def selection(selected: Selection, *, top: int = 7, ax: Any = None) -> Axes:

@@ -9,9 +9,9 @@ from matplotlib.colors import to_rgb
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from ssg_bayes.inference.result import Result
 from ssg_bayes.reporting.plots import clusters, rows, style
 from ssg_bayes.reporting.plots.marginal import Marginal, Regions, laws_to_outline, regions
+from ssg_bayes.results.result import Result
 
 # With a tetrahedron's corners in falling order of density, and 1, 2 or 3 of them above the
 # contour, these are the edges on which the corners of the surface's triangles lie.

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ssg_bayes.inference.em.result import EMFit
-from ssg_bayes.inference.mcmc.posterior import Posterior
-from ssg_bayes.inference.result import Result
 from ssg_bayes.reporting.plots import rows, style
+from ssg_bayes.results.em_fit import EMFit
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.results.result import Result
 
 
 def trace(result: Result, *, ax: Any = None) -> Axes:

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ssg_bayes.inference.result import Result
 from ssg_bayes.reporting.plots import clusters, rows, style
+from ssg_bayes.results.result import Result
 
 _DOUBTFUL = 0.1
 

@@ -1,0 +1,134 @@
+"""``fit_em``: the front of the EM drivers."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+from ssg_bayes.data.options import check_count, check_option, check_seed
+from ssg_bayes.fitting.em_report import report
+from ssg_bayes.inference.em.ecme import fit_ecme
+from ssg_bayes.inference.em.solution import Solution
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.stochastic.driver import fit_stochastic
+from ssg_bayes.models.prior import Prior
+from ssg_bayes.results.em_fit import EMFit
+from ssg_bayes.results.internals import as_init
+from ssg_bayes.results.warning import warn
+from ssg_bayes.runtime.jax_settings import own_settings
+from ssg_bayes.runtime.threads import one_blas_thread
+
+_METHODS: dict[str, Callable[..., Solution]] = {"ecme": fit_ecme, "stochastic": fit_stochastic}
+
+
+def fit_em(
+    X: Any,
+    n_components: int,
+    *,
+    family: str = "ssg",
+    method: str = "ecme",
+    skew_dim: int | str = 1,
+    structure: str = "VVV",
+    prior: Prior | None = None,
+    init: Any = None,
+    n_init: int | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    labels: Any = None,
+    sample_weight: Any = None,
+    missing: str = "raise",
+    stop: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> EMFit:
+    """Fit a mixture by maximising sum_i w_i log sum_k weights[k] f_k(y_i).
+
+    Parameters
+    ----------
+    X
+        Data of shape (n, d) or (n,): a list, an array or a frame. A JAX array may be sharded by
+        rows across devices and processes.
+    n_components
+        The number of components, K.
+    family
+        "ssg", "sub_gaussian", "skew_t", "t", "skew_normal", "normal" or "hyperbolic".
+    method
+        "ecme" is exact and accelerated. "stochastic" is the algorithm of Teimouri's papers, for
+        "ssg" and "sub_gaussian".
+    skew_dim
+        The number q of columns in each skew matrix, from 1 to d; or "diagonal", for the
+        unrestricted form in which each column has a skewing variable of its own.
+    structure
+        What the dispersion matrices share, from "EII" to "VVV": volume, shape and orientation are
+        each Equal, Variable or the Identity.
+    prior
+        With a ``Prior``, the fit is the mode of the posterior density of the reported parameters
+        (weights, tails, loc, dispersion and skew), with the hyperparameter integrated out.
+    init
+        "auto" (the default) mixes five kinds of partition and three of skew. "kmeans", "random",
+        "moments", "transformation" and "emem" are narrower. Or a partition (n,); a mapping of some
+        or all parameters; or an ``EMFit`` of a nested model. The stochastic method starts from
+        k-medoids: "auto" in standard units, "paper" in the data's own.
+    n_init
+        The number of starts. All take a few steps, and the most promising third run to the end.
+    fixed
+        Parameters to hold, such as ``{"alpha": 1.5}``. A tail parameter is free where it is NaN.
+    labels
+        Known classes (n,), with -1, None or NaN where unknown.
+    sample_weight
+        Row weights w (n,). A weight of 3 counts as three copies of the row.
+    missing
+        "raise", or "drop" to leave out rows with NaN or infinity. Their label is -1.
+    stop, tol
+        What must fall below ``tol``. "aitken" (the default): the projected remaining gain in
+        log-likelihood, 1e-8 n. "likelihood": its relative change, 1e-9. "parameters": their largest
+        relative change, 1e-6. The stochastic method has only "slope", with a ``tol`` of 0.1.
+    max_iter
+        The most iterations of one run; 2,000 by default, and 1,000 for the stochastic method.
+    seed
+        The same seed gives the same fit.
+    progress
+        Whether to show a bar. By default one appears in terminals and notebooks after a second.
+
+    Warns
+    -----
+    FitWarning
+        If the fit did not converge, collapsed, or ended on a bound.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> round(fit.log_likelihood, 2), fit.params["loc"].shape
+    (-1130.26, (2, 2))
+    """
+    check_option("method", method, tuple(_METHODS))
+    if tol is not None and not (isinstance(tol, Real) and 0 <= float(tol) < float("inf")):
+        raise ValueError(f"tol must be a number that is not negative, not {tol!r}.")
+    max_iter = None if max_iter is None else check_count("max_iter", max_iter, 1)
+    problem = Problem.checked(
+        X,
+        n_components,
+        family=family,
+        skew_dim=skew_dim,
+        structure=structure,
+        prior=prior,
+        fixed=fixed,
+        labels=labels,
+        sample_weight=sample_weight,
+        missing=missing,
+    )
+    with own_settings(), one_blas_thread():
+        solution = _METHODS[method](
+            problem,
+            init=as_init(init),
+            n_init=n_init,
+            stop=stop,
+            tol=tol,
+            max_iter=max_iter,
+            seed=check_seed(seed),
+            progress=progress,
+        )
+    fit = report(problem, solution, method, own_start=not isinstance(init, str | None))
+    warn(fit.notes)
+    return fit

@@ -1,0 +1,147 @@
+"""Choosing the number of components, the family and the structure."""
+
+import warnings
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.data.checks import MAX_COMPONENTS, check_fit_data
+from ssg_bayes.data.options import check_count, check_option, check_seed
+from ssg_bayes.data.table import as_table
+from ssg_bayes.fitting.em import fit_em
+from ssg_bayes.fitting.mcmc import fit_mcmc
+from ssg_bayes.models.families import FAMILIES
+from ssg_bayes.models.structures import STRUCTURES
+from ssg_bayes.results.arviz_bridge import error_of_sum
+from ssg_bayes.results.diagnostics import MAX_PARETO_K, MAX_R_HAT
+from ssg_bayes.results.immutable import Frozen
+from ssg_bayes.results.internals import problem_of
+from ssg_bayes.results.selection import KEY, Selection
+from ssg_bayes.results.warning import FitWarning, warn
+from ssg_bayes.runtime.progress import progress_bar
+
+_CRITERIA = ("bic", "aic", "icl", "loo")
+
+
+def select(
+    X: Any,
+    n_components: int | Iterable[int],
+    *,
+    families: str | Iterable[str] = "ssg",
+    structures: str | Iterable[str] = "VVV",
+    criterion: str = "bic",
+    missing: str = "raise",
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Selection:
+    """Fit every combination of family, structure and number of components, and rank them.
+
+    Parameters
+    ----------
+    X, missing, seed, progress
+        As for ``fit_em``.
+    n_components
+        One number of components or several, such as ``range(1, 5)``.
+    families, structures
+        One name, several, or "all".
+    criterion
+        "bic", "aic" or "icl" rank EM fits. "loo" ranks posteriors by -2 elpd, from PSIS-LOO.
+    **options
+        Passed on to ``fit_em``, or to ``fit_mcmc`` under LOO.
+
+    A candidate that fails or collapses is a row with its reason, and never wins.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> sb.select(sb.datasets.load("faithful"), [1, 2], families="normal").best.n_components
+    2
+    """
+    check_option("criterion", criterion, _CRITERIA)
+    for single, plural in (("family", "families"), ("structure", "structures")):
+        if single in options:
+            raise ValueError(f"select takes {plural}=, with one name or several, not {single}=.")
+    counts = n_components if isinstance(n_components, Iterable) else [n_components]
+    grid = (
+        _names("family", families, tuple(FAMILIES)),
+        _names("structure", structures, STRUCTURES),
+        list(dict.fromkeys(check_count("n_components", k, 1, MAX_COMPONENTS) for k in counts)),
+    )
+    if not all(grid):
+        raise ValueError("There is no candidate: families, structures or n_components is empty.")
+    table = as_table(X, missing=missing)
+    check_fit_data(table, 1)
+    options |= {"seed": check_seed(seed), "progress": False}
+
+    rows, fits, candidates = [], {}, list(product(*grid))
+    with progress_bar(progress, len(candidates), "Candidates", "fit") as bar:
+        for family, structure, k in candidates:
+            row: dict[str, Any] = dict(zip(KEY, (family, structure, k), strict=True))
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", FitWarning)
+                    fitter = fit_mcmc if criterion == "loo" else fit_em
+                    fit = fitter(table, k, family=family, structure=structure, **options)
+                    row |= _by_loo(fit) if criterion == "loo" else _by_likelihood(fit)
+                fits[family, structure, k] = fit
+            except ValueError as error:
+                row["status"] = f"failed: {error}"
+            rows.append(row)
+            bar.update()
+
+    ranked = pd.DataFrame(rows)
+    if criterion not in ranked or ranked[criterion].isna().all():
+        raise ValueError(f"No candidate could be fitted. The first {rows[0]['status']}")
+    ranked = ranked.sort_values(criterion, kind="stable", ignore_index=True)
+    ranked["delta"] = ranked[criterion] - ranked[criterion].min()
+    if criterion == "loo":
+        ranked["delta_se"] = _difference_errors(ranked.pop("pointwise"), next(iter(fits.values())))
+    ranked["status"] = ranked.pop("status")
+    selection = Selection(ranked, criterion, Frozen(fits))
+    warn(f"The best candidate needs a look. {note}" for note in selection.best.notes)
+    return selection
+
+
+def _names(option: str, given: str | Iterable[str], known: tuple[str, ...]) -> list[str]:
+    names = (known if given == "all" else [given]) if isinstance(given, str) else list(given)
+    for name in names:
+        check_option(option, name, known)
+    return list(dict.fromkeys(names))
+
+
+def _by_likelihood(fit: Any) -> dict[str, Any]:
+    if fit.stop_reason == "collapsed":  # its likelihood is as high as rounding allows
+        return {"n_params": fit.n_params, "status": f"collapsed: {fit.notes[0]}"}
+    status = "ok"
+    if not fit.converged:
+        status = f"not converged: {fit.notes[0]}"
+    elif fit.bounds:
+        status = "on a bound: " + ", ".join(f"{b.parameter}[{b.component}]" for b in fit.bounds)
+    scores = {
+        name: getattr(fit, name) for name in ("log_likelihood", "n_params", "aic", "bic", "icl")
+    }
+    return scores | {"status": status}
+
+
+def _by_loo(post: Any) -> dict[str, Any]:
+    loo, status = post.loo(), "ok"
+    if post.diagnostics["r_hat"].max() > MAX_R_HAT:
+        status = f"not converged: {post.notes[0]}"
+    elif np.max(loo.pareto_k) > MAX_PARETO_K:
+        status = (
+            f"high Pareto k: above {MAX_PARETO_K} in {np.sum(loo.pareto_k > MAX_PARETO_K)} rows"
+        )
+    scores = {"elpd": loo.elpd, "effective_params": loo.effective_params, "loo": -2 * loo.elpd}
+    return scores | {"loo_se": 2 * loo.se, "pointwise": loo.pointwise, "status": status}
+
+
+def _difference_errors(pointwise: pd.Series, post: Any) -> list[float]:
+    """Return the standard error of each LOO less the first, from the differences row by row."""
+    weights = problem_of(post).weights
+    # A candidate that failed has a single NaN in place of its rows' scores.
+    gaps = [each - pointwise.iloc[0] for each in pointwise]
+    return [2 * error_of_sum(gap, weights) for gap in gaps]

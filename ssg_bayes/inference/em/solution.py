@@ -1,0 +1,84 @@
+"""What an EM driver returns: its maxima as arrays, in the data's units."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ssg_bayes.inference.em.bounds import Bound, find_bounds, thinnest_component
+from ssg_bayes.inference.em.objective import Objective
+from ssg_bayes.inference.initial import EarlierFit
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.models.params import Params
+
+
+class Ending(NamedTuple):
+    """Where some starts ended, in standard units."""
+
+    params: Params
+    n_starts: int
+    trace: Sequence[float]
+    reason: str  # "converged", "max_iter" or "collapsed"
+    collapsed: int | None = None  # the component that did, if known
+
+
+class Estimate(NamedTuple):
+    """One local maximum, in the data's units."""
+
+    params: Params
+    log_likelihood: float
+    labels: np.ndarray  # of the kept rows
+    n_starts: int
+    bounds: tuple[Bound, ...]
+
+
+class Solution(NamedTuple):
+    """The distinct maxima, best first, and more about the best."""
+
+    estimates: tuple[Estimate, ...]
+    responsibilities: np.ndarray  # (kept rows, K)
+    trace: np.ndarray
+    stop_reason: str
+    collapsed: int | None  # the component that did
+
+    def as_start(self, problem: Problem) -> EarlierFit:
+        params = tuple(estimate.params for estimate in self.estimates)
+        heights = tuple(estimate.log_likelihood for estimate in self.estimates)
+        return EarlierFit(problem, params, heights)
+
+
+def solution(
+    problem: Problem, objective: Objective, endings: Sequence[Ending], sort: bool
+) -> Solution:
+    """Convert endings, best first, given the objective on all the rows.
+
+    With ``sort``, components are numbered by falling weight.
+    """
+    shift = problem.total_weight * problem.units.log_jacobian
+
+    def order_of(ending: Ending) -> np.ndarray:
+        if sort:
+            return problem.by_weight(ending.params.weights)
+        return np.arange(problem.spec.n_components)
+
+    def convert(ending: Ending) -> tuple[Estimate, np.ndarray]:
+        params = ending.params.reorder(order_of(ending))
+        responsibilities = objective.responsibilities(params)
+        estimate = Estimate(
+            params=problem.reported(params),
+            log_likelihood=float(objective.at(params).statistics.log_likelihood + shift),
+            labels=responsibilities.argmax(1),
+            n_starts=ending.n_starts,
+            bounds=find_bounds(problem.spec, params, objective.free, objective.tail_bounds),
+        )
+        return estimate, responsibilities
+
+    best, *others = endings
+    collapsed = None
+    if best.reason == "collapsed":
+        culprit = thinnest_component(best.params) if best.collapsed is None else best.collapsed
+        collapsed = order_of(best).tolist().index(culprit)
+    rivals = [convert(ending)[0] for ending in others]
+    estimate, responsibilities = convert(best)
+    trace = np.array(best.trace) + shift
+    return Solution((estimate, *rivals), responsibilities, trace, best.reason, collapsed)

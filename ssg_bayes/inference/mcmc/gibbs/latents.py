@@ -1,0 +1,109 @@
+"""Exact draws of each row's label, P and T, given the parameters.
+
+In the notation of ``special.geometry``, and in this order:
+
+    label | y        with probability proportional to weights[k] f_k(y)
+    P | label, y     with density proportional to f(P) P^(-d/2) exp(-D / 2P) Phi(m / sqrt(delta P))
+    T | P, label, y  ~ N(m, delta P), cut off below 0
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from ssg_bayes.inference.mcmc.gibbs.stable_scale import draw_log_scale
+from ssg_bayes.models.arguments import check_hierarchy
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.runtime.threads import in_threads
+from ssg_bayes.special.linalg import cholesky
+
+_ROWS, _DRAWS = 128, 100  # in a compiled block
+_FAR = 35.0  # standard deviations, beyond which the normal cdf nears underflow
+
+
+class Latents(NamedTuple):
+    """The latent variables of n rows."""
+
+    label: Any  # (n,)
+    scale: Any  # P, (n,)
+    skewing: Any  # T, (n,); zero without skew
+
+
+def draw_latents(
+    key: Array, spec: Spec, params: Params, rows: Array, labels: Array, count: Array
+) -> Latents:
+    """Draw the latents of rows (n, d), with labels -1 if unknown. Past ``count`` is padding."""
+    label_key, scale_key, skewing_key = jax.random.split(key, 3)
+    weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])
+    reduced = spec.family.reduce(rows - loc, cholesky(dispersion), skew)
+
+    log_joint = jnp.log(weights) + spec.family.log_density(tail, spec.n_features, reduced)
+    label = jnp.where(labels < 0, jax.random.categorical(label_key, log_joint, 0), labels)
+    chosen = label == jnp.arange(spec.n_components)[:, None]
+
+    distance = jnp.where(chosen, reduced.distance, 0).sum(0)
+    sd = z = jnp.zeros(len(rows))
+    if spec.skew_dim:
+        sd = jnp.sqrt(reduced.spread[:, 0, 0, 0])[label]
+        z = jnp.where(chosen, reduced.shift[..., 0], 0).sum(0) / sd
+    alpha, d = params.tail[:, 0], spec.n_features
+    log_scale = draw_log_scale(scale_key, alpha, label, d, distance, z, count)
+
+    root = jnp.exp(log_scale / 2)
+    return Latents(label, jnp.exp(log_scale), sd * root * _positive_normal(skewing_key, z / root))
+
+
+def _positive_normal(key: Array, mean: Array) -> Array:
+    """Draw from N(mean, 1) cut off below 0, by inverting its survival function."""
+    uniform = jax.random.uniform(key, mean.shape, minval=1e-30)
+    near = mean - ndtri(uniform * ndtr(mean))
+    # Far out, minus the log of the survival function is rate t + t^2 / 2, to 1 part in mean^4.
+    rate, exponential = -mean - 1 / mean, -jnp.log(uniform)
+    far = 2 * exponential / (rate + jnp.sqrt(rate**2 + 2 * exponential))
+    return jnp.maximum(jnp.where(mean < -_FAR, far, near), 0)
+
+
+def sample_latents(
+    spec: Spec, draws: Params, rows: np.ndarray, labels: np.ndarray, seed: int
+) -> dict[str, np.ndarray]:
+    """Return "label", "P" and, if there is skew, "T": each (S, n), under each of S draws."""
+    check_hierarchy(spec, "latents()")
+    spec, shape = spec.unstructured, (len(draws.weights), len(rows))
+    result = Latents(np.empty(shape, int), np.empty(shape), np.empty(shape))
+    corners = [(s, i) for s in range(0, shape[0], _DRAWS) for i in range(0, shape[1], _ROWS)]
+    keys = np.random.default_rng(seed).integers(2**32, size=(len(corners), 2), dtype=np.uint32)
+
+    def fill(block: int) -> None:
+        first, first_row = corners[block]
+        n_draws, n_rows = min(_DRAWS, shape[0] - first), min(_ROWS, shape[1] - first_row)
+        some, these = first + np.arange(_DRAWS) % n_draws, first_row + np.arange(_ROWS) % n_rows
+        params, known = draws.map(lambda field: field[some]), labels[these].astype(int)
+        drawn = _block(spec, keys[block], params, rows[these], known, n_draws, n_rows)
+        for whole, part in zip(result, jax.device_get(drawn), strict=True):
+            whole[first:, first_row:][:n_draws, :n_rows] = part[:n_draws, :n_rows]
+
+    in_threads(fill, [0])  # compile once
+    if len(corners) > 1:
+        in_threads(fill, range(1, len(corners)))
+    named = {"label": result.label, "P": result.scale}
+    return named | ({"T": result.skewing} if spec.skew_dim else {})
+
+
+@one_kernel
+def _block(
+    spec: Spec, key: Array, draws: Params, rows: Array, labels: Array, n_draws: int, n_rows: Array
+) -> Latents:
+    def one(s: Array, result: Latents) -> Latents:
+        params = draws.map(lambda field: field[s])
+        drawn = draw_latents(jax.random.fold_in(key, s), spec, params, rows, labels, n_rows)
+        return Latents(*(whole.at[s].set(part) for whole, part in zip(result, drawn, strict=True)))
+
+    shape = (_DRAWS, _ROWS)
+    empty = Latents(jnp.zeros(shape, int), jnp.zeros(shape), jnp.zeros(shape))
+    return jax.lax.fori_loop(0, n_draws, one, empty)

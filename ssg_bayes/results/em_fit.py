@@ -1,0 +1,223 @@
+"""The result of ``fit_em``."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import entr
+
+from ssg_bayes.inference.em.bounds import Bound
+from ssg_bayes.inference.em.chart import count_free
+from ssg_bayes.inference.em.standard_errors import standard_errors
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.models.params import Params
+from ssg_bayes.results.immutable import Arrays, frozen
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.storage.archive import Contents
+from ssg_bayes.results.storage.problems import parameters
+from ssg_bayes.results.summary import Summary, flatten
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One local maximum. Pass its ``params`` as ``init`` to get it as a fit of its own."""
+
+    log_likelihood: float
+    params: Arrays
+    labels: np.ndarray
+    n_starts: int  # that ended here
+    bounds: tuple[Bound, ...]
+
+    def __repr__(self) -> str:
+        sizes = np.bincount(self.labels[self.labels >= 0], minlength=len(self.params["weights"]))
+        bounds = [f"{bound.parameter}[{bound.component}]" for bound in self.bounds]
+        return (
+            f"Mode(log_likelihood={self.log_likelihood:.2f}, sizes={sizes.tolist()}, "
+            f"n_starts={self.n_starts}, bounds={bounds})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EMFit(Result):
+    """A mixture fitted by ``fit_em``, in the data's units.
+
+    Attributes
+    ----------
+    method
+        "ecme" or "stochastic".
+    trace
+        The log-likelihood at the start and after each iteration; with a prior, the log posterior
+        up to a constant.
+    stop_reason
+        "converged", "max_iter" or "collapsed".
+    modes
+        The distinct maxima that the starts reached, best first. The first is this fit.
+    notes
+        What needs attention, and what to do about it. Each was also raised as a ``FitWarning``.
+    """
+
+    method: str
+    trace: np.ndarray
+    stop_reason: str
+    modes: tuple[Mode, ...]
+    notes: tuple[str, ...]
+    _kept_responsibilities: np.ndarray
+
+    @property
+    def params(self) -> Arrays:
+        """``weights`` and the distribution's arguments, each with the component axis first."""
+        return self.modes[0].params
+
+    @property
+    def log_likelihood(self) -> float:
+        """The total log-likelihood at exactly ``params``."""
+        return self.modes[0].log_likelihood
+
+    @property
+    def bounds(self) -> tuple[Bound, ...]:
+        """The parameters that ended on a bound."""
+        return self.modes[0].bounds
+
+    @property
+    def converged(self) -> bool:
+        """Whether the stopping rule was met."""
+        return self.stop_reason == "converged"
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations of the winning run."""
+        return len(self.trace) - 1
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters."""
+        return count_free(self._problem.spec, self._problem.free)
+
+    @property
+    def aic(self) -> float:
+        """-2 log-likelihood + 2 n_params. Lower is better."""
+        return 2 * self.n_params - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """-2 log-likelihood + n_params log n, with n the total weight. Lower is better."""
+        return float(self.n_params * np.log(self._problem.total_weight) - 2 * self.log_likelihood)
+
+    @cached_property
+    def icl(self) -> float:
+        """BIC plus twice the entropy of the responsibilities. Lower is better."""
+        entropy = self._problem.weights @ entr(self._kept_responsibilities).sum(1)
+        return self.bic + 2 * float(self._problem.placement.total(np.array(entropy)))
+
+    @property
+    def _flat_draws(self) -> Params:
+        return self._problem.spec.unnamed(self.params).map(lambda field: field[None])
+
+    @cached_property
+    def responsibilities(self) -> np.ndarray:
+        return frozen(self._problem.table.align(self._kept_responsibilities, np.nan))
+
+    @cached_property
+    def _standard_errors(self) -> tuple[Arrays, tuple[str, ...]]:
+        spec = self._problem.spec
+        errors, reasons = standard_errors(self._problem, spec.unnamed(self.params), self.bounds)
+        return Arrays(spec.named(errors)), reasons
+
+    @property
+    def standard_errors(self) -> Arrays:
+        """Standard errors from the observed information, shaped like ``params``.
+
+        They are NaN for a parameter that is fixed or on a bound; ``summary`` says which.
+        """
+        return self._standard_errors[0]
+
+    @property
+    def standard_error_notes(self) -> tuple[str, ...]:
+        """Why any standard errors are blank."""
+        return self._standard_errors[1]
+
+    def summary(self, *, standard_errors: bool = True) -> Summary:
+        """Return the estimates and their standard errors, shown with a verdict.
+
+        The errors cost two passes over the data for each parameter, so the plain display of a fit
+        leaves them out.
+        """
+        table = {"estimate": flatten(self.params, self.columns)}
+        verdict = list(self.notes) or [f"Converged after {self.n_iter} iterations."]
+        if standard_errors:
+            table["se"] = flatten(self.standard_errors, self.columns)
+            verdict += self.standard_error_notes
+        if len(self.modes) > 1:
+            others = ", ".join(f"{mode.log_likelihood:.2f}" for mode in self.modes[1:6])
+            verdict.append(f"Other starts ended in other modes, at {others}: see .modes.")
+        title = "Stochastic EM" if self.method == "stochastic" else "EM"
+        heading = (
+            f"{title if self.prior is None else 'Posterior mode'}: {self.description}\n"
+            f"log-likelihood {self.log_likelihood:.2f}, {self.n_params} parameters, "
+            f"AIC {self.aic:.1f}, BIC {self.bic:.1f}"
+        )
+        return Summary.of(pd.DataFrame(table), heading, verdict)
+
+    def __repr__(self) -> str:
+        return repr(self.summary(standard_errors=False))
+
+    def _repr_html_(self) -> str:
+        return self.summary(standard_errors=False)._repr_html_()
+
+    def _add_to(self, contents: Contents) -> None:
+        def each_mode(name: str) -> np.ndarray:
+            return np.array([getattr(mode, name) for mode in self.modes])
+
+        bounds = [
+            [
+                {"component": int(b.component), "parameter": b.parameter, "reason": b.reason}
+                for b in own
+            ]
+            for own in (mode.bounds for mode in self.modes)
+        ]
+        contents.description.update(
+            kind="em",
+            method=self.method,
+            notes=self.notes,
+            stop_reason=self.stop_reason,
+            bounds=bounds,
+        )
+        stacked = {
+            name: np.array([mode.params[name] for mode in self.modes]) for name in self.params
+        }
+        contents.groups["estimates"] = parameters(stacked, "mode")
+        contents.groups["em"] = {
+            "log_likelihood": (("mode",), each_mode("log_likelihood")),
+            "n_starts": (("mode",), each_mode("n_starts")),
+            "labels": (("mode", "input_row"), each_mode("labels")),
+            "responsibilities": (("row", "component"), self._kept_responsibilities),
+            "trace": (("iteration",), self.trace),
+        }
+
+    @classmethod
+    def _read(cls, contents: Contents, problem: Problem) -> "EMFit":
+        about, em, estimates = (
+            contents.description,
+            contents.arrays("em"),
+            contents.arrays("estimates"),
+        )
+        modes = tuple(
+            Mode(
+                log_likelihood=float(em["log_likelihood"][i]),
+                params=Arrays({name: value[i] for name, value in estimates.items()}),
+                labels=frozen(em["labels"][i]),
+                n_starts=int(em["n_starts"][i]),
+                bounds=tuple(Bound(b["component"], b["parameter"], b["reason"]) for b in bounds),
+            )
+            for i, bounds in enumerate(about["bounds"])
+        )
+        return cls(
+            _problem=problem,
+            method=about["method"],
+            trace=frozen(em["trace"]),
+            stop_reason=about["stop_reason"],
+            modes=modes,
+            notes=tuple(about["notes"]),
+            _kept_responsibilities=frozen(em["responsibilities"]),
+        )

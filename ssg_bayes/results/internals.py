@@ -1,0 +1,68 @@
+"""What the rest of the package may ask of a result, beyond what users can.
+
+These are functions and not members, so that a result's members are exactly its public interface.
+Nothing outside ``results`` touches a member that starts with an underscore.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.inference.initial import EarlierFit
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.models.params import Params
+from ssg_bayes.results.em_fit import EMFit
+from ssg_bayes.results.immutable import Arrays
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.results.result import Result
+
+
+def problem_of(result: Result) -> Problem:
+    """Return the data and the model that were fitted."""
+    return result._problem
+
+
+def draws_of(result: Result) -> Params:
+    """Return the parameters in the data's units, with one leading axis; a fit has one draw."""
+    return result._flat_draws
+
+
+def named_like(post: Posterior, params: Params) -> dict[str, np.ndarray]:
+    """Give parameters the names and shapes under which a posterior shows its own."""
+    return post._present(params)
+
+
+def as_init(init: Any) -> Any:
+    """Turn an ``EMFit`` into the arrays that algorithms start from. Other starts pass through."""
+    if not isinstance(init, EMFit):
+        return init
+    params = tuple(init._problem.spec.unnamed(mode.params) for mode in init.modes)
+    return EarlierFit(init._problem, params, tuple(mode.log_likelihood for mode in init.modes))
+
+
+def renumbered(fit: EMFit, order: np.ndarray) -> EMFit:
+    """Return a fit's best mode alone, with component ``order[k]`` in place k."""
+    params = Arrays({name: value[order] for name, value in fit.params.items()})
+    classes = fit.classes
+    if classes is not None:
+        classes = tuple(classes[k] if k < len(classes) else "unnamed" for k in order)
+    return replace(
+        fit,
+        _problem=replace(fit._problem, classes=classes),
+        modes=(replace(fit.modes[0], params=params),),
+        _kept_responsibilities=fit._kept_responsibilities[:, order],
+    )
+
+
+def thinned(post: Posterior, stride: int) -> Posterior:
+    """Return a posterior with every ``stride``-th draw of each chain."""
+    return replace(post, _params=post._params.map(lambda field: field[:, ::stride]))
+
+
+def on_rows(post: Posterior, chosen: np.ndarray) -> Posterior:
+    """Return the same draws with only some input rows as data, to spare work on the others."""
+    problem, table = post._problem, post._problem.table
+    index = (np.cumsum(table.kept) - 1)[chosen]
+    few = replace(table, values=table.values[index], kept=np.ones(len(index), bool))
+    return replace(post, _problem=replace(problem, table=few, labels=problem.labels[index]))

@@ -1,0 +1,305 @@
+"""The result of ``fit_mcmc``."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.data.options import check_count, check_seed
+from ssg_bayes.inference import predictive
+from ssg_bayes.inference.mcmc.gibbs.latents import sample_latents
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.models.params import Params
+from ssg_bayes.results import arviz_bridge, export
+from ssg_bayes.results.diagnostics import approximation_notes, verdict
+from ssg_bayes.results.export import LEAD
+from ssg_bayes.results.immutable import Arrays, frozen
+from ssg_bayes.results.modes import PosteriorMode, group_draws
+from ssg_bayes.results.result import Result
+from ssg_bayes.results.storage.archive import Contents
+from ssg_bayes.results.storage.problems import parameters
+from ssg_bayes.results.summary import Summary, check_probability, flatten
+from ssg_bayes.results.warning import warn
+
+LARGE = 10**7
+"""Arrays of draws x rows with more entries than this are made only on request."""
+
+_FEWEST_AVERAGED = 100  # draws, however many rows there are
+_PROBE_ENTRIES = 4 * 10**6  # of draws x rows x components, for relabelling and finding modes
+
+
+def probe_rows(n_rows: int, n_draws: int, n_components: int) -> np.ndarray:
+    """Pick enough rows to tell clusterings apart: at random, as their order may have a pattern."""
+    size = min(n_rows, max(256, _PROBE_ENTRIES // (n_draws * n_components)))
+    return np.sort(np.random.default_rng(0).choice(n_rows, size, replace=False))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    """Draws from the posterior of a mixture, relabelled and in the data's units.
+
+    Attributes
+    ----------
+    method
+        How the draws were made: "nuts", "gibbs", or the approximation "laplace".
+    sample_stats
+        The sampler's statistics, each (chain, draw), under ArviZ's names.
+    notes
+        What needs attention, and what to do about it. Each was also raised as a ``FitWarning``.
+    """
+
+    method: str
+    _params: Params  # with leading axes (chain, draw)
+    sample_stats: Arrays
+    notes: tuple[str, ...]
+
+    def _present(self, params: Params) -> dict[str, np.ndarray]:
+        """Give mixture parameters the names and shapes under which this posterior shows them."""
+        return self._problem.spec.named(params)
+
+    @cached_property
+    def draws(self) -> Arrays:
+        """The parameters by name, each with leading axes (chain, draw)."""
+        return Arrays(self._present(self._params))
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the draws come from an approximation, and not from a Markov chain."""
+        return self.method == "laplace"
+
+    @cached_property
+    def pareto_k(self) -> float | None:
+        """For an approximation, the Pareto k of posterior / approximation; below 0.7 is usable."""
+        if not self.approximate:
+            return None
+        log_ratios = self.sample_stats["log_importance_ratio"]
+        log_ratios = np.maximum(log_ratios[~np.isnan(log_ratios)], -1e3)
+        # Leaving a row out weighs draws by its inverse likelihood, so LOO smooths any given ratios.
+        return float(arviz_bridge.loo(-log_ratios[None, :, None].repeat(2, 2)).pareto_k[0])
+
+    @property
+    def _lead(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
+        return self._params.weights.shape[:2]
+
+    @cached_property
+    def _flat_draws(self) -> Params:
+        chains, draws = self._lead
+        return self._params.map(lambda field: field.reshape(chains * draws, *field.shape[2:]))
+
+    @cached_property
+    def responsibilities(self) -> np.ndarray:
+        return frozen(self._mean_membership(np.arange(len(self._flat_draws.weights))))
+
+    @cached_property
+    def modes(self) -> tuple[PosteriorMode, ...]:
+        """The distinct clusterings with their posterior shares, the largest first."""
+        problem, draws = self._problem, self._flat_draws
+        rows = probe_rows(len(problem.weights), *draws.weights.shape)
+        values, labels = problem.table.values[rows], problem.labels[rows]
+        group, errors = group_draws(predictive.all_memberships(problem.spec, draws, values, labels))
+        modes = []
+        for i, error in enumerate(errors):
+            inside = group == i
+            which = np.flatnonzero(inside)
+            member = self.responsibilities if inside.all() else self._mean_membership(which)
+            labels = frozen(np.where(problem.table.kept, member.argmax(1), -1))
+            mask = frozen(inside.reshape(self._lead))
+            modes.append(PosteriorMode(float(inside.mean()), float(error), labels, mask))
+        return tuple(modes)
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ's container. On large data it leaves out what ``to_idata`` can add."""
+        small = len(self._flat_draws.weights) * len(self._problem.weights) <= LARGE
+        return self.to_idata(log_likelihood=small, predictive=small)
+
+    def to_idata(
+        self, *, log_likelihood: bool = True, predictive: bool = False, seed: int = 0
+    ) -> Any:
+        """Return a new container: an InferenceData under ArviZ 0.23, a DataTree under 1.x.
+
+        It holds ``posterior``, ``sample_stats`` and ``observed_data``; with ``log_likelihood``,
+        that group; and with ``predictive``, the groups ``prior``, ``prior_predictive`` and
+        ``posterior_predictive``. The data's variable is ``y``.
+        """
+        problem = self._problem
+        groups = export.core_groups(problem, self.draws, self.sample_stats)
+        if log_likelihood:
+            groups["log_likelihood"] = {"y": ((*LEAD, "row"), self.pointwise_log_likelihood())}
+        seed = check_seed(seed)
+        if predictive:
+            groups |= export.predictive_groups(problem, self._params, self._present, seed)
+        return arviz_bridge.container(groups, export.coordinates(problem))
+
+    def pointwise_log_likelihood(self) -> np.ndarray:
+        """Return log f(y_i), times the row's weight, under each draw: (chain, draw, kept rows)."""
+        problem = self._problem
+        values = predictive.pointwise_log_likelihood(
+            problem.spec, self._flat_draws, problem.table.values, problem.labels
+        )
+        values *= problem.weights
+        return values.reshape(*self._lead, -1)
+
+    def latents(self, *, draws: int | None = None, seed: int = 0) -> Arrays:
+        """Draw each row's "label", "P" and (with skew) "T", exactly, given each parameter draw.
+
+        Each is (chain, draws, input rows); a dropped row has label -1 and NaN. ``draws`` evenly
+        spaced draws of each chain are used: by default all, or as many as keep an array within
+        10^7 entries. A large P marks an outlier. Its mean may be infinite, so take medians.
+        """
+        problem, (chains, total) = self._problem, self._lead
+        table = problem.table
+        if draws is None:
+            draws = min(total, max(1, LARGE // (chains * len(table.kept))))
+        draws = check_count("draws", draws, 1, total)
+        which = (total * np.arange(chains)[:, None] + np.arange(draws) * total // draws).ravel()
+        params = self._flat_draws.map(lambda field: field[which])
+        drawn = sample_latents(problem.spec, params, table.values, problem.labels, check_seed(seed))
+        for name, value in drawn.items():
+            aligned = table.align(value.T, -1 if name == "label" else np.nan)
+            drawn[name] = aligned.T.reshape(chains, draws, -1)
+        return Arrays(drawn)
+
+    def loo(self) -> arviz_bridge.Loo:
+        """Return PSIS-LOO, as ``az.loo`` does, under the same names with either line of ArviZ.
+
+        A weighted row counts as that many copies, which are left out one at a time.
+        """
+        problem, lead = self._problem, self._lead
+        if lead[0] * lead[1] < 50:
+            raise ValueError("LOO needs many draws. Raise draws to 1000 or so.")
+        if self.pareto_k is not None:
+            warn(f"Do not rely on this LOO. {note}" for note in approximation_notes(self.pareto_k))
+        rows, labels = problem.table.values, problem.labels
+        each = predictive.pointwise_log_likelihood(problem.spec, self._flat_draws, rows, labels)
+        return arviz_bridge.loo(each.reshape(*lead, -1), problem.weights)
+
+    def co_clustering(self, rows: Iterable[int] | None = None) -> np.ndarray:
+        """Return the (m, m) posterior probability that two rows share a component.
+
+        It does not depend on how components are labelled. ``rows`` picks m input rows by position;
+        by default all, up to 10,000.
+        """
+        table = self._problem.table
+        chosen = np.arange(len(table.kept))[slice(None) if rows is None else list(rows)]
+        if len(chosen) > 10_000:
+            raise ValueError(
+                f"A matrix of {len(chosen)} rows is too large. Pick at most 10,000 rows."
+            )
+        kept = table.kept[chosen]
+        index = (np.cumsum(table.kept) - 1)[chosen[kept]]
+        draws = self._thinned(np.arange(len(self._flat_draws.weights)), len(index))
+        member = predictive.all_memberships(
+            self._problem.spec, draws, table.values[index], self._problem.labels[index]
+        )
+        together = np.tensordot(member, member, ([0, 2], [0, 2])) / len(member)
+        np.fill_diagonal(together, 1.0)
+        result = np.full((len(chosen),) * 2, np.nan)
+        result[np.ix_(kept, kept)] = together
+        return result
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat, bulk ESS and tail ESS of each parameter; NaN for one that is constant."""
+        flat = flatten(self.draws, self.columns, lead=2)
+        measures = arviz_bridge.convergence(np.stack(list(flat.values()), -1))
+        return pd.DataFrame(
+            dict(zip(("r_hat", "ess_bulk", "ess_tail"), measures, strict=True)), list(flat)
+        )
+
+    @cached_property
+    def log_likelihood_r_hat(self) -> float:
+        """R-hat of the total log-likelihood, which no relabelling can affect."""
+        return float(
+            arviz_bridge.convergence(self.sample_stats["total_log_likelihood"][..., None])[0][0]
+        )
+
+    def summary(self, *, prob: float = 0.95) -> Summary:
+        """Return means, sds, equal-tailed intervals and diagnostics, shown with a verdict."""
+        flat = flatten(self.draws, self.columns, lead=2)
+        values = np.reshape(list(flat.values()), (len(flat), -1))
+        lower, upper = np.quantile(values, [(1 - check_probability(prob)) / 2, (1 + prob) / 2], 1)
+        columns = {"mean": values.mean(1), "sd": values.std(1), "lower": lower, "upper": upper}
+        table = pd.DataFrame(columns, list(flat))
+        chains, draws = self._lead
+        if self.approximate:
+            title, source = "Approximate posterior", f"{draws} draws, Laplace approximation"
+        else:
+            sampler = {"nuts": "NUTS", "gibbs": "Gibbs"}[self.method]
+            title, source = "Posterior", f"{chains} x {draws} draws by {sampler}"
+            table = table.join(self.diagnostics)
+        heading = (
+            f"{title}: {self.description}\n{source}; lower and upper bound {prob:.0%} intervals"
+        )
+        return Summary.of(table, heading, self.verdict)
+
+    @property
+    def verdict(self) -> tuple[str, ...]:
+        """Whether the draws can be trusted, in a few sentences."""
+        if self.pareto_k is not None:
+            figure = f"Its Pareto k is {self.pareto_k:.2f}; below 0.7 is usable."
+            return (f"This is an approximation to one mode. {figure}", *self.notes)
+        shares = [mode.share for mode in self.modes]
+        return verdict(self.notes, self.diagnostics, self.sample_stats.get("diverging"), shares)
+
+    def _thinned(self, which: np.ndarray, n_rows: int) -> Params:
+        """Take the draws ``which``, or an evenly spaced part of them if there are many rows."""
+        stride = -(-len(which) // max(_FEWEST_AVERAGED, LARGE // max(n_rows, 1)))
+        return self._flat_draws.map(lambda field: field[which[::stride]])
+
+    def _mean_membership(self, which: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        draws = self._thinned(which, len(problem.weights))
+        member = predictive.mean_membership(
+            problem.spec, draws, problem.table.values, problem.labels
+        )
+        return problem.table.align(member, np.nan)
+
+    def _add_to(self, contents: Contents) -> None:
+        contents.description.update(kind="posterior", method=self.method, notes=self.notes)
+        groups = contents.groups
+        groups["posterior"] = parameters(self.draws, *LEAD)
+        groups["sample_stats"] = {name: (LEAD, value) for name, value in self.sample_stats.items()}
+        if len(self._flat_draws.weights) * len(self._problem.weights) <= LARGE:  # for az.loo alone
+            groups["log_likelihood"] = {"y": ((*LEAD, "row"), self.pointwise_log_likelihood())}
+
+    @classmethod
+    def _read(cls, contents: Contents, problem: Problem) -> "Posterior":
+        named = contents.arrays("mixture") or contents.arrays("posterior")
+        return cls(
+            _problem=problem,
+            method=contents.description["method"],
+            _params=problem.spec.unnamed(named).map(frozen),
+            sample_stats=Arrays(contents.arrays("sample_stats")),
+            notes=tuple(contents.description["notes"]),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StablePosterior(Posterior):
+    """The posterior of a symmetric stable law, shown as the scalars alpha, loc and scale.
+
+    Underneath it is one "sub_gaussian" component with dispersion 2 scale^2, and ``prior`` is in
+    those terms.
+    """
+
+    @property
+    def _model_name(self) -> str:
+        return "a symmetric stable law"
+
+    def _present(self, params: Params) -> dict[str, np.ndarray]:
+        return {
+            "alpha": params.tail[..., 0, 0],
+            "loc": params.loc[..., 0, 0],
+            "scale": np.sqrt(params.dispersion[..., 0, 0, 0] / 2),
+        }
+
+    def _add_to(self, contents: Contents) -> None:
+        super()._add_to(contents)
+        contents.description["kind"] = "stable_posterior"
+        # Squaring its scale would not give back the dispersion to the last bit.
+        contents.groups["mixture"] = parameters(self._problem.spec.named(self._params), *LEAD)

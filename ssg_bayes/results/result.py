@@ -1,0 +1,164 @@
+"""What an EM fit and a posterior have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ssg_bayes.data.options import check_count, check_seed
+from ssg_bayes.data.table import Table, match_columns
+from ssg_bayes.inference import predictive
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.prior import Prior
+from ssg_bayes.results.immutable import frozen
+from ssg_bayes.results.outliers import outlier_scores
+from ssg_bayes.results.simulation import simulate
+from ssg_bayes.results.storage import archive, problems
+from ssg_bayes.results.storage.archive import Contents
+from ssg_bayes.results.summary import Summary
+from ssg_bayes.results.warning import warn
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    """A fitted mixture: one value of the parameters, or many draws of them."""
+
+    _problem: Problem  # such members are for the package alone, and may change
+
+    @property
+    @abstractmethod
+    def _flat_draws(self) -> Params:
+        """The parameters in the data's units, with one leading axis of draws."""
+
+    @property
+    @abstractmethod
+    def responsibilities(self) -> np.ndarray:
+        """The (n, K) probability that each input row belongs to each component; NaN if dropped."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Return a DataFrame with a row for each parameter, shown with a verdict."""
+
+    @property
+    def family(self) -> str:
+        """The name of the components' family."""
+        return self._problem.spec.family_name
+
+    @property
+    def n_components(self) -> int:
+        """The number of components, K."""
+        return self._problem.spec.n_components
+
+    @property
+    def structure(self) -> str:
+        """What the components' dispersion matrices share, from "EII" to "VVV"."""
+        return self._problem.spec.structure
+
+    @property
+    def prior(self) -> Prior | None:
+        """The prior, with its defaults filled in; None for a maximum of the likelihood."""
+        return self._problem.prior
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data's column names, or x0, x1, ..."""
+        return self._problem.table.columns
+
+    @property
+    def classes(self) -> tuple[str, ...] | None:
+        """The class that each component stands for, if ``labels`` gave them names."""
+        return self._problem.classes
+
+    @property
+    def n_dropped(self) -> int:
+        """How many rows ``missing="drop"`` left out."""
+        return self._problem.table.n_dropped
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The (n,) most probable component of each input row, from 0; -1 if it was dropped."""
+        return frozen(np.where(self._problem.table.kept, self.responsibilities.argmax(1), -1))
+
+    def predict(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return the (n,) most probable component of new rows; -1 for those dropped.
+
+        A frame's columns are matched by name.
+        """
+        probability = self.predict_proba(X, missing=missing)
+        return np.where(np.isnan(probability[:, 0]), -1, probability.argmax(1))
+
+    def predict_proba(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return weights[k] f_k(y) / sum_j weights[j] f_j(y), (n, K), averaged over any draws."""
+        table = self._new_rows(X, missing)
+        membership = predictive.mean_membership(self._problem.spec, self._flat_draws, table.values)
+        return table.align(membership, np.nan)
+
+    def log_prob(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return the (n,) log of the mixture density, with the density averaged over any draws."""
+        table = self._new_rows(X, missing)
+        log_density = predictive.log_mean_density(
+            self._problem.spec, self._flat_draws, table.values
+        )
+        return table.align(log_density, np.nan)
+
+    def outlier_scores(self) -> np.ndarray:
+        """Return 1 / E[1/W | y] for each input row, (n,); NaN if it was dropped.
+
+        W is the latent scale, P for the stable families, so this is the factor by which a row
+        inflates its component's dispersion. It is near 1 for an ordinary row and grows like the
+        squared distance for an outlier. Normal tails have no W to inflate, so every row scores 1.
+        A hyperbolic W is measured against its typical value.
+        """
+        problem = self._problem
+        scores = outlier_scores(
+            problem.spec, self._flat_draws, problem.table.values, problem.labels
+        )
+        return problem.table.align(scores, np.nan)
+
+    def sample(self, n: int, *, seed: int = 0, return_labels: bool = False) -> Any:
+        """Simulate (n, d) rows, each under a random draw, and their (n,) labels if asked."""
+        rng, draws = np.random.default_rng(check_seed(seed)), self._flat_draws
+        which = rng.integers(len(draws.weights), size=check_count("n", n, 0))
+        rows, labels = simulate(self._problem.spec, draws, which, int(rng.integers(2**63)))
+        return (rows, labels) if return_labels else rows
+
+    def plot(self, kind: str = "auto", **options: Any) -> Any:
+        """Draw the result and return its Matplotlib axes. ``ssg_bayes.plots`` lists the kinds."""
+        from ssg_bayes.reporting.plots import plot_result
+
+        return plot_result(self, kind, **options)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result, with its data, to a file that ``ssg_bayes.load`` reads."""
+        contents, losses = problems.take_apart(self._problem)
+        self._add_to(contents)
+        archive.write(path, contents)
+        warn(losses)
+
+    @abstractmethod
+    def _add_to(self, contents: Contents) -> None:
+        """Add what a file must hold of this result, beside its data and its model."""
+
+    def _new_rows(self, X: Any, missing: str) -> Table:
+        return match_columns(X, self.columns, self._problem.table.named, missing=missing)
+
+    @property
+    def description(self) -> str:
+        """The model and the data, in a line."""
+        dropped = f" ({self.n_dropped} dropped as missing)" if self.n_dropped else ""
+        names = ", ".join(self.columns[:8]) + ", ..." * (len(self.columns) > 8)
+        return f"{self._model_name}, on {self._problem.n_rows} rows{dropped} of {names}"
+
+    @property
+    def _model_name(self) -> str:
+        return self._problem.spec.describe()
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

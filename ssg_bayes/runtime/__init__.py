@@ -1,0 +1,1 @@
+"""Compiling, caches, threads, processes and messages. Nothing here knows any statistics."""
