@@ -164,7 +164,7 @@ MISTAKES = {
     "fit ais -k 2 --labels sx": "Did you mean 'sex'",
     "fit ais -k 2 --weights sex": "holds text",
     "fit ais -k 2 --skew-dim 3": "--skew-dim is 3",
-    "fit ais -k 2 --fix alpha=3": "--fix alpha must be between",
+    "fit ais -k 2 --fix alpha=3": "must be between 0.2 and 2",
     "fit ais -k 2 --fix alpha": "as alpha=1.5",
     "fit ais -k 2 --seed -1": "--seed must be at least 0",
     "fit ais -k 2 --method stochastic --family t": "--method stochastic fits the stable",

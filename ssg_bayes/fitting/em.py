@@ -15,6 +15,7 @@ from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.internals import as_init
 from ssg_bayes.results.warning import warn
 from ssg_bayes.runtime.jax_settings import own_settings
+from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.threads import one_blas_thread
 
 _METHODS: dict[str, Callable[..., Solution]] = {"ecme": fit_ecme, "stochastic": fit_stochastic}
@@ -104,7 +105,9 @@ def fit_em(
     """
     check_option("method", method, tuple(_METHODS))
     if tol is not None and not (isinstance(tol, Real) and 0 <= float(tol) < float("inf")):
-        raise ValueError(f"tol must be a number that is not negative, not {tol!r}.")
+        raise ValueError(
+            Message(Option("tol"), f" must be a number that is not negative, not {tol!r}.")
+        )
     max_iter = None if max_iter is None else check_count("max_iter", max_iter, 1)
     problem = Problem.checked(
         X,

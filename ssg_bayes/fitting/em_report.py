@@ -5,6 +5,7 @@ from ssg_bayes.inference.em.solution import Solution
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.results.em_fit import EMFit, Mode
 from ssg_bayes.results.immutable import Arrays, frozen
+from ssg_bayes.runtime.messages import Message, Option, Term
 
 
 def report(problem: Problem, solution: Solution, method: str, own_start: bool = False) -> EMFit:
@@ -35,21 +36,28 @@ def stop_notes(solution: Solution, method: str, own_start: bool) -> list[str]:
     """Say why EM stopped, unless it converged."""
     if solution.stop_reason == "max_iter":
         return [
-            f"EM did not converge in {len(solution.trace) - 1} iterations. Raise max_iter, or pass "
-            "this fit as init to go on."
+            Message(
+                f"EM did not converge in {len(solution.trace) - 1} iterations. Raise ",
+                Option("max_iter"),
+                ", or ",
+                Term("pass this fit as init"),
+                " to go on.",
+            )
         ]
     if solution.stop_reason != "collapsed":
         return []
-    note = (
+    note = Message(
         f"Every start collapsed: component {solution.collapsed} lost its rows, or its "
         "dispersion shrank onto a point, line or plane, where the likelihood has no maximum. "
         "This is the last step before that. Look for repeated rows or a wild value, use fewer "
-        "components or a structure such as 'EEE', or pass prior=Prior()."
+        "components or a structure such as 'EEE', or pass ",
+        Term("prior=Prior()"),
+        ".",
     )
     if own_start:
-        note += " The start may also be at fault: try without init."
+        note += Message(" The start may also be at fault: try without ", Option("init"), ".")
     if method == "stochastic":
-        note += " A structure or a prior needs method='ecme'."
+        note += Message(" A structure or a prior needs ", Option("method", "ecme"), ".")
     return [note]
 
 
@@ -60,5 +68,7 @@ def _bound_notes(bounds: tuple[Bound, ...]) -> list[str]:
     for k, name, reason in bounds:
         where.setdefault((name, reason), []).append(f"component {k}")
     found = [f"The {name} of {' and '.join(ks)} {why}." for (name, why), ks in where.items()]
-    advice = "The fit is usable, but for the uncertainty of these parameters use fit_mcmc."
-    return [" ".join(["The fit ended on the boundary.", *found, advice])]
+    advice = "The fit is usable, but for the uncertainty of these parameters use "
+    return [
+        Message(" ".join(["The fit ended on the boundary.", *found, advice]), Term("fit_mcmc"), ".")
+    ]

@@ -21,6 +21,7 @@ from ssg_bayes.results.immutable import Frozen
 from ssg_bayes.results.internals import problem_of
 from ssg_bayes.results.selection import KEY, Selection
 from ssg_bayes.results.warning import FitWarning, warn
+from ssg_bayes.runtime.messages import message_of
 from ssg_bayes.runtime.progress import progress_bar
 
 _CRITERIA = ("bic", "aic", "icl", "loo")
@@ -89,20 +90,20 @@ def select(
                     row |= _by_loo(fit) if criterion == "loo" else _by_likelihood(fit)
                 fits[family, structure, k] = fit
             except ValueError as error:
-                row["status"] = f"failed: {error}"
+                row["status"] = "failed: " + message_of(error)
             rows.append(row)
             bar.update()
 
     ranked = pd.DataFrame(rows)
     if criterion not in ranked or ranked[criterion].isna().all():
-        raise ValueError(f"No candidate could be fitted. The first {rows[0]['status']}")
+        raise ValueError("No candidate could be fitted. The first " + rows[0]["status"])
     ranked = ranked.sort_values(criterion, kind="stable", ignore_index=True)
     ranked["delta"] = ranked[criterion] - ranked[criterion].min()
     if criterion == "loo":
         ranked["delta_se"] = _difference_errors(ranked.pop("pointwise"), next(iter(fits.values())))
     ranked["status"] = ranked.pop("status")
     selection = Selection(ranked, criterion, Frozen(fits))
-    warn(f"The best candidate needs a look. {note}" for note in selection.best.notes)
+    warn("The best candidate needs a look. " + note for note in selection.best.notes)
     return selection
 
 
@@ -115,10 +116,10 @@ def _names(option: str, given: str | Iterable[str], known: tuple[str, ...]) -> l
 
 def _by_likelihood(fit: Any) -> dict[str, Any]:
     if fit.stop_reason == "collapsed":  # its likelihood is as high as rounding allows
-        return {"n_params": fit.n_params, "status": f"collapsed: {fit.notes[0]}"}
+        return {"n_params": fit.n_params, "status": "collapsed: " + fit.notes[0]}
     status = "ok"
     if not fit.converged:
-        status = f"not converged: {fit.notes[0]}"
+        status = "not converged: " + fit.notes[0]
     elif fit.bounds:
         status = "on a bound: " + ", ".join(f"{b.parameter}[{b.component}]" for b in fit.bounds)
     scores = {

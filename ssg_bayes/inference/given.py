@@ -8,17 +8,21 @@ import numpy as np
 from ssg_bayes.data.options import check_option
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import fit_dispersion
+from ssg_bayes.runtime.messages import Message, Option
 
 
 def check_params(option: str, given: Any, spec: Spec) -> dict[str, np.ndarray]:
     """Check a mapping of some parameters' values, and give each its component axis."""
     if not isinstance(given, Mapping):
-        raise ValueError(f"{option} must map parameter names to values, such as {{'loc': ...}}.")
+        raise ValueError(
+            Message(Option(option), " must map parameter names to values, such as {'loc': ...}.")
+        )
     blank = spec.named(spec.shapes.map(np.empty))
     checked = {}
     for name, value in given.items():
-        check_option(f"a name in {option}", name, tuple(blank))
+        check_option(Message("a name in ", Option(option)), name, tuple(blank))
         shape = blank[name].shape
+        entry = Message(f"The {name} in ", Option(option))
         try:
             array = np.array(value, dtype=float)
             one_direction = name == "skew" and spec.skew_dim == 1  # as a vector or as a matrix
@@ -26,9 +30,9 @@ def check_params(option: str, given: Any, spec: Spec) -> dict[str, np.ndarray]:
                 array = array.reshape(shape)
             checked[name] = array = np.broadcast_to(array, shape)
         except (TypeError, ValueError):
-            raise ValueError(f"{option}[{name!r}] must be numbers of shape {shape}.") from None
+            raise ValueError(entry + f" must be numbers of shape {shape}.") from None
         if fault := _fault(option, name, array, spec):
-            raise ValueError(f"{option}[{name!r}] must be {fault}.")
+            raise ValueError(entry + f" must be {fault}.")
     if "weights" in checked:  # forgive the rounding of printed values
         checked["weights"] = checked["weights"] / checked["weights"].sum()
     return checked

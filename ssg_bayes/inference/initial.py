@@ -8,6 +8,9 @@ import numpy as np
 from ssg_bayes.data.checks import check_labels
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.messages import Message, Option, Term, message_of
+
+_INIT = Option("init")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +26,22 @@ class EarlierFit:
         ours, theirs = ((x.spec.n_components, x.spec.n_features) for x in (problem, self.problem))
         if ours != theirs:
             raise ValueError(
-                f"init is a fit of {theirs[0]} components to {theirs[1]} columns, but this one has "
-                f"{ours[0]} and {ours[1]}."
+                Message(
+                    _INIT,
+                    f" is a fit of {theirs[0]} components to {theirs[1]} columns, but this "
+                    f"one has {ours[0]} and {ours[1]}.",
+                )
             )
         columns = self.problem.table.columns
         if columns != problem.table.columns and sorted(columns) == sorted(problem.table.columns):
-            raise ValueError(f"init was fitted to the columns {columns}. Put X's in that order.")
+            raise ValueError(
+                Message(
+                    _INIT,
+                    f" was fitted to the columns {columns}. Put ",
+                    Term("X"),
+                    "'s in that order.",
+                )
+            )
 
 
 def check_partition(problem: Problem, init: Any) -> np.ndarray:
@@ -37,9 +50,13 @@ def check_partition(problem: Problem, init: Any) -> np.ndarray:
     try:
         labels, _ = check_labels(init, problem.table, k)
     except ValueError as error:
-        raise ValueError(f"init is read as a partition of the rows. {error}") from None
+        raise ValueError(
+            Message(_INIT, " is read as a partition of the rows. ", message_of(error))
+        ) from None
     if problem.placement.distributed:
-        raise ValueError("Across processes, init cannot be a partition. Give parameters instead.")
+        raise ValueError(
+            Message("Across processes, ", _INIT, " cannot be a partition. Give parameters instead.")
+        )
     if not (sizes := np.bincount(labels + 1, problem.weights, k + 1)[1:]).all():
-        raise ValueError(f"init puts no row in component {sizes.argmin()}.")
+        raise ValueError(Message(_INIT, f" puts no row in component {sizes.argmin()}."))
     return labels

@@ -30,7 +30,8 @@ def integer_seed(seed: int | None) -> int:
 def as_number(name: str, value: Any, *, positive: bool = False) -> float:
     value = value.item() if getattr(value, "shape", None) in ((), (1,)) else value
     if not (isinstance(value, Real) and np.isfinite(float(value))) or (positive and value <= 0):
-        raise ValueError(f"{name} must be one {'positive ' * positive}number, not {value!r}.")
+        wanted = "one positive number" if positive else "one number"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
     return float(value)
 
 
@@ -56,7 +57,8 @@ def as_law(alpha: Any, Mu: Any, Sigma: Any, Lambda: Any) -> SkewSubGaussian:
 def as_rows(Y: Any, law: SkewSubGaussian) -> np.ndarray:
     """Return (n, d). A vector is one point, unless d is 1."""
     d = law.event_shape[0]
-    rows = as_table([Y] if np.ndim(Y) == (d > 1) else Y).values
+    axes_of_a_point = 1 if d > 1 else 0
+    rows = as_table([Y] if np.ndim(Y) == axes_of_a_point else Y).values
     if rows.shape[1] != d:
         raise ValueError(f"Y has {rows.shape[1]} columns, but Mu has {d} entries.")
     return rows

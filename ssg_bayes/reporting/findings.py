@@ -10,6 +10,7 @@ from ssg_bayes.inference.clustering import misclassification_rate
 from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.internals import draws_of, problem_of
 from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.runtime.messages import Message, Term
 from ssg_bayes.runtime.packing import pack
 
 _OTHER_CLUSTERING = 0.1  # share of rows labelled differently
@@ -28,7 +29,7 @@ class Matched(NamedTuple):
 def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[str]:
     """Return sentences on one fit: the verdict first, then each cause that applies."""
     bounds, mode = _bounds(own), _other_mode(own, post)
-    causes = [] if own.fit.converged else [f"{own.name}: {own.fit.notes[0]}"]
+    causes = [] if own.fit.converged else [f"{own.name}: " + own.fit.notes[0]]
     causes += _other_problem(own, post) + bounds + mode
     far = own.z[own.outside].abs().sort_values(ascending=False)
     if far.empty:
@@ -42,7 +43,7 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
         verdict = f"{own.name} lies outside the posterior interval for {listed}{more}."
         causes += [] if causes else _prior(own, everyone)
     unexplained = [note for note in own.fit.standard_error_notes if "on a bound" not in note]
-    return [verdict, *causes, *(f"{own.name}: {note}" for note in unexplained)]
+    return [verdict, *causes, *(f"{own.name}: " + note for note in unexplained)]
 
 
 def _other_problem(own: Matched, post: Posterior) -> list[str]:
@@ -101,8 +102,13 @@ def _other_mode(own: Matched, post: Posterior) -> list[str]:
     nearest = min(range(len(fit.modes)), key=distance)
     if distance(nearest) < distance(0) / 2 and own.outside.any():  # not just a twin of the best
         return [
-            f"Another mode: the posterior lies nearer a lesser maximum that {own.name} also found, "
-            f"at log-likelihood {fit.modes[nearest].log_likelihood:.2f} (.modes[{nearest}])."
+            Message(
+                f"Another mode: the posterior lies nearer a lesser maximum that {own.name} also "
+                f"found, at log-likelihood {fit.modes[nearest].log_likelihood:.2f}. It is number "
+                f"{nearest} of ",
+                Term(".modes"),
+                ", counting from 0.",
+            )
         ]
     return []
 
@@ -124,6 +130,9 @@ def _prior(own: Matched, everyone: Sequence[Matched]) -> list[str]:
                 ]
             return [f"The prior: {other.name}, which maximises with it, is inside these intervals."]
     return [
-        "The prior is the likely cause, as no bound or other mode explains it. To check, "
-        "add fit_em(..., prior=post.prior) to the comparison."
+        Message(
+            "The prior is the likely cause, as no bound or other mode explains it. To check, add ",
+            Term("fit_em(..., prior=post.prior)"),
+            " to the comparison.",
+        )
     ]

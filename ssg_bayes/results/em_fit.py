@@ -17,6 +17,7 @@ from ssg_bayes.results.result import Result
 from ssg_bayes.results.storage.archive import Contents
 from ssg_bayes.results.storage.problems import parameters
 from ssg_bayes.results.summary import Summary, flatten
+from ssg_bayes.runtime.messages import Message, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,11 @@ class EMFit(Result):
             verdict += self.standard_error_notes
         if len(self.modes) > 1:
             others = ", ".join(f"{mode.log_likelihood:.2f}" for mode in self.modes[1:6])
-            verdict.append(f"Other starts ended in other modes, at {others}: see .modes.")
+            verdict.append(
+                Message(
+                    f"Other starts ended in other modes, at {others}: see ", Term(".modes"), "."
+                )
+            )
         title = "Stochastic EM" if self.method == "stochastic" else "EM"
         heading = (
             f"{title if self.prior is None else 'Posterior mode'}: {self.description}\n"

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ssg_bayes.results.summary import Summary
+from ssg_bayes.runtime.messages import Message, Term
 
 KEY = ["family", "structure", "n_components"]
 
@@ -51,7 +52,9 @@ class Selection:
         elif len(shown) > 1 and shown["delta"].iloc[1] < 2 * shown.iloc[1].get("delta_se", 0):
             verdict.append("The next candidate is within two standard errors, so this may be luck.")
         if (shown["status"] != self.table["status"]).any():
-            verdict.append("The status column of .table gives each reason in full.")
+            verdict.append(
+                Message(Term("The status column of .table"), " gives each reason in full.")
+            )
         return Summary.of(shown, f"Selection by {self.criterion.upper()}; lower is better", verdict)
 
     def __repr__(self) -> str:

@@ -43,7 +43,7 @@ def standard_errors(
         errors = np.full(layout.size, np.nan)
         reasons = [
             "No standard errors: the likelihood is flat in some direction here, or this is not its "
-            "maximum. Try fewer components or a simpler family, or use fit_mcmc."
+            "maximum. Try fewer components or a simpler family."
         ]
     errors = np.where(pack(free) & (errors > 1e-9 * np.abs(pack(point.params))), errors, np.nan)
     sizes = problem.units._replace(centre=0 * problem.units.centre, scale=abs(problem.units.scale))

@@ -22,6 +22,7 @@ from ssg_bayes.inference.problem import Problem
 from ssg_bayes.inference.stochastic.slope_rule import has_settled
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.special.linalg import cholesky
 
 MAX_ITER = 1000
@@ -93,7 +94,15 @@ def run_chain(
             params, statistics = jax.tree.map(lambda field, i=i: field[i], visited)
             point = Point(params, float(statistics.log_likelihood), np.empty(0), statistics)
             if not path and not np.isfinite(point.value):
-                raise ValueError("The data have no density at the start. Check init and fixed.")
+                raise ValueError(
+                    Message(
+                        "The data have no density at the start. Check ",
+                        Option("init"),
+                        " and ",
+                        Option("fixed"),
+                        ".",
+                    )
+                )
             finite = all(np.isfinite(field).all() for field in (point.value, *params))
             if finite:  # otherwise the culprit is whichever component was already failing
                 collapsed = collapsed_component(objective, point)

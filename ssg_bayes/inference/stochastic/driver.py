@@ -14,10 +14,11 @@ from ssg_bayes.inference.stochastic.chain import MAX_ITER, Algorithm, Data, rand
 from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.inference.stochastic.skewed import SKEWED
 from ssg_bayes.inference.stochastic.slope_rule import EPSILON
-from ssg_bayes.inference.stochastic.start import from_partition, starts
+from ssg_bayes.inference.stochastic.start import STOCHASTIC, from_partition, starts
 from ssg_bayes.inference.stochastic.symmetric import SYMMETRIC
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.families.stable import ALPHA
+from ssg_bayes.runtime.messages import Message, Option, join
 from ssg_bayes.runtime.progress import progress_bar
 
 
@@ -39,7 +40,8 @@ def fit_stochastic(
     slope rule's epsilon, 0.1; and ``max_iter`` is 1,000. ``algorithm`` replaces the papers' own.
     """
     _check_supported(problem)
-    check_option("With method='stochastic', stop", "slope" if stop is None else stop, ("slope",))
+    if stop is not None:
+        check_option(Message("With ", STOCHASTIC, ", ", Option("stop")), stop, ("slope",))
     n_init = 1 if n_init is None else check_count("n_init", n_init, 1)
     init = "auto" if init is None else init
     limits = EPSILON if tol is None else tol, MAX_ITER if max_iter is None else max_iter
@@ -79,24 +81,27 @@ def sub_gaussian_start(problem: Problem, rng: np.random.Generator) -> dict[str, 
 
 def _check_supported(problem: Problem) -> None:
     spec = problem.spec
+    instead = Message("Use ", Option("method", "ecme"), ".")
     if spec.family.tails != (ALPHA,):
         stable = [name for name, family in FAMILIES.items() if family.tails == (ALPHA,)]
         raise ValueError(
-            f"method='stochastic' fits the stable families, {listing(stable)}, and not "
-            f"{spec.family_name!r}. Use method='ecme'."
+            Message(
+                STOCHASTIC,
+                f" fits the stable families, {listing(stable)}, and not {spec.family_name!r}. ",
+                instead,
+            )
         )
-    asked = {
-        "skew_dim above 1": spec.skew_dim > 1,
-        f"structure={spec.structure!r}": spec.structure != "VVV",
-        "prior": problem.prior is not None,
-        "sample_weight": (problem.weights != 1).any(),
-        "labels": (problem.labels >= 0).any(),
+    asked: dict[str | Option, bool | np.bool_] = {
+        Message(Option("skew_dim"), " above 1"): spec.skew_dim > 1,
+        Option("structure", spec.structure): spec.structure != "VVV",
+        Option("prior"): problem.prior is not None,
+        Option("sample_weight"): (problem.weights != 1).any(),
+        Option("labels"): (problem.labels >= 0).any(),
         "rows spread across processes": problem.placement.distributed,
     }
     if refused := [option for option, used in asked.items() if used]:
         raise ValueError(
-            f"method='stochastic' does not support {' or '.join(refused)}. It takes init, n_init, "
-            "fixed, missing, tol, max_iter, seed and progress. For the rest, use method='ecme'."
+            Message(STOCHASTIC, " does not support ", join(" or ", refused), ". ", instead)
         )
 
 

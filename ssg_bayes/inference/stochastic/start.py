@@ -18,6 +18,9 @@ from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.units import robust_sd
+from ssg_bayes.runtime.messages import Message, Option
+
+STOCHASTIC = Option("method", "stochastic")
 
 _FREQUENCIES = np.array([0.4, 1.5])  # in robust sds: the moduli there are near 0.9 and 0.3
 _ALPHA_RANGE = 0.5, 1.95  # a moment estimate from a few rows can be wild
@@ -35,7 +38,8 @@ def starts(problem: Problem, init: Any, rng: np.random.Generator) -> Iterator[Pa
     as_published = isinstance(init, str) and init == "paper"
     unit = np.abs(problem.units.scale) if as_published else np.ones(spec.n_features)
     if isinstance(init, str):
-        check_option("With method='stochastic', a named init", init, ("auto", "paper"))
+        name = Message("With ", STOCHASTIC, ", a named ", Option("init"))
+        check_option(name, init, ("auto", "paper"))
     elif isinstance(init, EarlierFit):
         init.check_suits(problem)
         given = check_params("init", _shared_params(init, spec), spec)
