@@ -9,11 +9,14 @@ import pandas as pd
 from ssg_bayes.data.collinearity import collinear_columns
 from ssg_bayes.data.containers import as_array, copy_numbers
 from ssg_bayes.data.options import check_count, listing
-from ssg_bayes.data.table import BLOCK_ROWS, Table
+from ssg_bayes.data.table import BLOCK_ROWS, THE_DATA, Table
+from ssg_bayes.runtime.messages import Message, Option
 
 MAX_FEATURES = 100
 MAX_COMPONENTS = 100
 MAX_MAGNITUDE = 1e150  # squares must stay finite in float64
+
+_WEIGHTS = Message(Option("sample_weight"))
 
 
 def check_fit_data(table: Table, n_components: int) -> None:
@@ -21,16 +24,14 @@ def check_fit_data(table: Table, n_components: int) -> None:
     n_components = check_count("n_components", n_components, 1, MAX_COMPONENTS)
     values, columns = table.values, table.columns
     n_rows, n_columns = values.shape
-    if n_columns > MAX_FEATURES:
-        raise ValueError(
-            f"X has {n_columns:,} columns, and the limit is {MAX_FEATURES}. "
-            "Each observation should be a row; if it is, choose fewer columns."
-        )
+    check_width(n_columns)
+    asked = Option("n_components", n_components)
     needed = n_components * (n_columns + 1)  # for full dispersion matrices
-    too_few = (
-        f"Too few rows: X has {n_rows}"
-        + (f" after dropping {table.n_dropped} incomplete" if table.n_dropped else "")
-        + f", and n_components={n_components} in {n_columns} dimension(s) needs at least {needed}."
+    dropped = f" after dropping {table.n_dropped} incomplete" if table.n_dropped else ""
+    too_few = Message(
+        "Too few rows: " + THE_DATA + f" has {n_rows}{dropped}, and ",
+        asked,
+        f" in {n_columns} dimension(s) needs at least {needed}.",
     )
     if n_rows <= n_columns:
         raise ValueError(too_few)
@@ -43,7 +44,7 @@ def check_fit_data(table: Table, n_components: int) -> None:
         )
     if (distinct := _count_distinct_rows(values, n_components)) < n_components:
         raise ValueError(
-            f"n_components={n_components} is more than the {distinct} distinct rows of X."
+            Message(asked, f" is more than the {distinct} distinct rows of ", THE_DATA, ".")
         )
     if n_rows < needed:
         raise ValueError(too_few)
@@ -51,6 +52,15 @@ def check_fit_data(table: Table, n_components: int) -> None:
         raise ValueError(
             f"Columns {listing(tied)} are collinear: each is a linear function of the rest. "
             "Leave one of them out."
+        )
+
+
+def check_width(n_columns: int) -> None:
+    """Refuse more columns than a fit takes."""
+    if n_columns > MAX_FEATURES:
+        raise ValueError(
+            THE_DATA + f" has {n_columns:,} columns, and the limit is {MAX_FEATURES}. "
+            "Each observation should be a row; if it is, choose fewer columns."
         )
 
 
@@ -64,12 +74,12 @@ def check_weights(sample_weight: Any, table: Table) -> np.ndarray:
     if bad.any():
         row = int(np.argmax(bad))
         raise ValueError(
-            "sample_weight must be finite and not negative, "
+            _WEIGHTS + " must be finite and not negative, "
             f"but row {row} (counting from 0) has {weights[row]}."
         )
     weights = weights[table.kept]
     if not weights.any():
-        raise ValueError("sample_weight is zero for every row: some weight must be positive.")
+        raise ValueError(_WEIGHTS + " is zero for every row: some weight must be positive.")
     return weights
 
 
@@ -105,8 +115,12 @@ def check_labels(
     classes = [value for value in values if value != -1 and str(value).strip()]
     if len(classes) > n_components:
         raise ValueError(
-            f"labels has {len(classes)} classes ({listing(classes, 8)}), more than "
-            f"n_components={n_components}. Mark unknown rows with -1, None or NaN."
+            Message(
+                Option("labels"),
+                f" has {len(classes)} classes ({listing(classes, 8)}), more than ",
+                Option("n_components", n_components),
+                ". Mark unknown rows with -1, None or NaN.",
+            )
         )
     if not categorical and all(type(c) is int and 0 <= c < n_components for c in classes):
         code, names = {value: value for value in classes}, None
@@ -139,9 +153,9 @@ def check_magnitude(table: Table) -> None:
     if max(values.max(), -values.min()) > MAX_MAGNITUDE:
         row, j = np.argwhere(np.abs(values) > MAX_MAGNITUDE)[0]
         raise ValueError(
-            f"X has {values[row, j]:g} in row {np.flatnonzero(table.kept)[row]} (counting from 0), "
-            f"column {table.columns[j]!r}, and the limit is {MAX_MAGNITUDE:g}. "
-            "Rescale the column, or use NaN if this marks a missing value."
+            THE_DATA + f" has {values[row, j]:g} in row {np.flatnonzero(table.kept)[row]} "
+            f"(counting from 0), column {table.columns[j]!r}, and the limit is "
+            f"{MAX_MAGNITUDE:g}. Rescale the column, or use NaN if this marks a missing value."
         )
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,7 +42,7 @@ def choose_columns(
     """
     names = [str(name) for name in frame.columns]
     if len(set(names)) < len(names):
-        repeated = sorted({name for name in names if names.count(name) > 1})
+        repeated = sorted(name for name, count in Counter(names).items() if count > 1)
         raise ValueError(f"More than one column is named {listing(repeated)}: rename them.")
     data = {name: frame.iloc[:, j] for j, name in enumerate(names)}
     left_out = {"(first column)": frame.attrs[ROW_NAMES]} if ROW_NAMES in frame.attrs else {}
@@ -133,6 +134,6 @@ def _numbers(name: str, column: pd.Series, place_in_file: str | None) -> np.ndar
         if place_in_file is None:
             raise
         raise ValueError(
-            f"{place_in_file} Correct it, write NA if it is missing, or leave the column out."
+            place_in_file + " Correct it, write NA if it is missing, or leave the column out."
         ) from error
     return values

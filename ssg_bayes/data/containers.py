@@ -1,8 +1,10 @@
-"""Copy the numbers out of whatever holds them: lists, arrays, pandas and Polars."""
+"""Copy the numbers, and any column names, out of whatever holds them."""
 
 import decimal
 import numbers
 from collections.abc import Mapping, Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from os import PathLike
 from typing import Any
 
@@ -17,6 +19,47 @@ _NOT_NUMBERS = {"c": "complex numbers", "M": "dates", "m": "durations"}
 def is_polars(data: Any) -> bool:
     """Recognise a Polars object without importing Polars."""
     return any(base.__module__.startswith("polars.") for base in type(data).__mro__)
+
+
+def familiar(X: Any) -> Any:
+    """Turn any other container that names its columns into a pandas frame or a dict of columns."""
+    if isinstance(X, pd.DataFrame | pd.Series | np.ndarray | Mapping):
+        return X
+    if is_polars(X):
+        is_struct = hasattr(getattr(X, "dtype", None), "fields")
+        return X.struct.unnest() if is_struct else X
+    if isinstance(X, np.void) and X.dtype.names:  # one row of a structured array
+        return np.atleast_1d(X)
+    if _is_record(X):
+        return _columns_of([X])
+    if isinstance(X, list | tuple):
+        return _columns_of(X) if X and _is_record(X[0]) else X
+    if hasattr(X, "to_pandas") and getattr(X, "ndim", 2) in (1, 2):  # Arrow, xarray, Astropy
+        converted = X.to_pandas()
+        if isinstance(converted, pd.Series) and len(converted) and _is_record(converted.iloc[0]):
+            return _columns_of(converted.tolist())
+        return converted
+    if hasattr(X, "__arrow_c_stream__") and find_spec("pyarrow"):  # DuckDB, Ibis
+        return import_module("pyarrow").table(X).to_pandas()
+    if hasattr(X, "columns") and hasattr(X, "__getitem__"):  # Dask, Modin
+        return pd.concat([pd.Series(np.asarray(X[name]), name=name) for name in X.columns], axis=1)
+    return X
+
+
+def _is_record(row: Any) -> bool:
+    """Tell whether this is one row whose cells have names."""
+    if isinstance(row, pd.Series):
+        return row.index.inferred_type == "string"
+    return isinstance(row, Mapping) or hasattr(row, "_asdict")
+
+
+def _columns_of(records: Sequence[Any]) -> dict[str, list[Any]]:
+    """Gather rows into columns by name. A cell that a row lacks is missing."""
+    if not all(map(_is_record, records)):
+        raise ValueError("X mixes rows that name their cells with rows that do not.")
+    rows = [row._asdict() if hasattr(row, "_asdict") else dict(row) for row in records]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
 
 
 def frame_columns(X: Any) -> tuple[list[str] | None, list[Any]] | None:

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
+from ssg_bayes.runtime.messages import Message, Option
+
 Choice = TypeVar("Choice")
 
 
@@ -22,6 +24,13 @@ def suggestion(value: Any, choices: Iterable[Any]) -> str:
     return f" Did you mean {spellings[close[0]]!r}?" if close else ""
 
 
+def _subject(name: str) -> Message:
+    """Take a lone identifier for the name of an option, and anything else for words."""
+    if name.isidentifier() and not isinstance(name, Message):
+        return Message(Option(name))
+    return Message(name)
+
+
 def check_option(name: str, value: Any, choices: Iterable[Choice]) -> Choice:
     """Return ``value`` if it is one of ``choices``; otherwise say what was probably meant.
 
@@ -36,7 +45,8 @@ def check_option(name: str, value: Any, choices: Iterable[Choice]) -> Choice:
         if isinstance(value, type(choice)) and value == choice:
             return choice
     raise ValueError(
-        f"{name} must be one of {listing(choices, 30)}, not {value!r}.{suggestion(value, choices)}"
+        _subject(name)
+        + f" must be one of {listing(choices, 30)}, not {value!r}.{suggestion(value, choices)}"
     )
 
 
@@ -52,11 +62,11 @@ def check_count(name: str, value: Any, low: int, high: int | None = None) -> int
     if getattr(value, "shape", None) == ():  # a NumPy or JAX scalar
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise ValueError(f"{name} must be an integer, not {value!r}.")
+        raise ValueError(_subject(name) + f" must be an integer, not {value!r}.")
     count = int(value)
     if count < low or (high is not None and count > high):
         allowed = f"at least {low}" if high is None else f"from {low} to {high}"
-        raise ValueError(f"{name} must be {allowed}, not {count}.")
+        raise ValueError(_subject(name) + f" must be {allowed}, not {count}.")
     return count
 
 

@@ -15,6 +15,7 @@ from ssg_bayes.data.files.delimited import read_delimited
 from ssg_bayes.data.files.grid import Grid
 from ssg_bayes.data.files.layout import find_header
 from ssg_bayes.data.options import check_count, check_option
+from ssg_bayes.runtime.messages import Message, Option, message_of
 
 
 class ReadingWarning(UserWarning):
@@ -74,7 +75,7 @@ def read_table(
     if decimal is not None:
         check_option("decimal", decimal, (".", ","))
     if not (header in ("auto", None) or isinstance(header, bool)):
-        header = check_count("header, a line number,", header, 1)
+        header = check_count(Message(Option("header"), ", a line number,"), header, 1)
     notes: list[str] = []
     try:
         content = read_bytes(Path(path).expanduser())
@@ -92,9 +93,9 @@ def read_table(
     except OSError as error:
         raise UnreadableFileError(f"Cannot read {path}: {error.strerror or error}.") from error
     except ValueError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from error
+        raise ValueError(f"Cannot read {path}: " + message_of(error)) from error
     for note in notes:
-        warnings.warn(f"{Path(path).name}: {note}", ReadingWarning, stacklevel=2)
+        warnings.warn(f"{Path(path).name}: " + note, ReadingWarning, stacklevel=2)
     return frame
 
 
@@ -134,7 +135,7 @@ def _to_frame(
         if bad.any():
             mistyped[name] = _describe_mistyped(name, column, bad, marks[name], grid, start)
             if bad[0] and (len(parsed) == 1 or header_row is None):
-                mistyped[name] += " If it is a name, give the header's line number."
+                mistyped[name] += " If it is a name, give " + body.HEADER_LINE
     notes.extend(mistyped.values())
 
     frame = pd.DataFrame(columns)
@@ -179,7 +180,7 @@ def _decimal_marks(
             if (row := numerals.first_ambiguous(cells, separator)) is not None:
                 raise ValueError(
                     f"{cells[row]!r} in {grid.place(start + row)}, column {name!r}, is ambiguous: "
-                    f"{separator!r} may mark decimals or thousands. Give the decimal mark."
+                    f"{separator!r} may mark decimals or thousands. Give " + numerals.DECIMAL_MARK
                 )
     return marks
 

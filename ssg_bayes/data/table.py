@@ -6,11 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ssg_bayes.data.containers import as_array, copy_numbers, frame_columns, is_real, series_name
+from ssg_bayes.data.containers import (
+    as_array,
+    copy_numbers,
+    familiar,
+    frame_columns,
+    is_real,
+    series_name,
+)
 from ssg_bayes.data.options import check_option, listing, suggestion
+from ssg_bayes.runtime.messages import Message, Option, Term
 
 BLOCK_ROWS = 1 << 15  # long tables are walked in blocks, so temporaries stay small
+THE_DATA = Message(Term("X"))  # what a message calls the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +75,7 @@ def as_table(X: Any, *, missing: str = "raise") -> Table:
     Parameters
     ----------
     X : (n, d) or (n,) array-like
-        A list, a NumPy or JAX array, or a pandas or Polars frame or series.
+        A list, an array, a frame or series of pandas, Polars, Arrow or xarray, or named rows.
     missing : {"raise", "drop"}
         What to do with a row that holds a missing or infinite value.
 
@@ -78,6 +88,7 @@ def as_table(X: Any, *, missing: str = "raise") -> Table:
     check_option("missing", missing, ("raise", "drop"))
     if isinstance(X, Table):
         return X
+    X = familiar(X)
     if (frame := frame_columns(X)) is not None:
         return _from_columns(*frame, missing)
     array = as_array(X, "X")
@@ -106,6 +117,7 @@ def match_columns(X: Any, columns: Sequence[str], named: bool, *, missing: str =
         _check_width(values.shape[1], columns)
         return Table(values, tuple(columns), named, X.kept)
 
+    X = familiar(X)
     frame = frame_columns(X) or _labelled_row(X, columns if named else [])
     if frame is not None:
         names, data = frame
@@ -127,17 +139,23 @@ def match_columns(X: Any, columns: Sequence[str], named: bool, *, missing: str =
 
 def _labelled_row(X: Any, columns: list[str]) -> tuple[list[str], list[Any]] | None:
     """Take a pandas series that is one row of a frame, such as ``frame.iloc[0]``, by its labels."""
-    if not columns or not hasattr(X, "iloc") or X.index.inferred_type != "string":
+    if not columns or not isinstance(X, pd.Series):
         return None
-    if len(columns) == 1 and columns[0] not in X.index:
+    if len(columns) == 1 and (X.index.inferred_type != "string" or columns[0] not in X.index):
         return None
-    return list(X.index), [[cell] for cell in X]
+    if X.index.equals(pd.RangeIndex(len(X))):  # pandas' default labels count as none
+        return None
+    labels = [str(label) for label in X.index]
+    if X.index.inferred_type != "string" and not set(columns) <= set(labels):
+        return None
+    return labels, [[cell] for cell in X]
 
 
 def _positions(names: list[str], wanted: list[str]) -> list[int]:
     if absent := [name for name in wanted if name not in names]:
         raise ValueError(
-            f"X lacks {listing(absent)}, which the fit used. Its columns are {listing(names)}."
+            THE_DATA
+            + f" lacks {listing(absent)}, which the fit used. Its columns are {listing(names)}."
             + suggestion(absent[0], [name for name in names if name not in wanted])
         )
     _check_distinct([name for name in names if name in wanted])
@@ -146,12 +164,15 @@ def _positions(names: list[str], wanted: list[str]) -> list[int]:
 
 def _check_width(width: int, columns: list[str]) -> None:
     if width != len(columns):
-        raise ValueError(f"The fit has {len(columns)} columns ({listing(columns)}); X has {width}.")
+        expected = f"The fit has {len(columns)} columns ({listing(columns)}); "
+        raise ValueError(expected + THE_DATA + f" has {width}.")
 
 
 def _check_distinct(names: list[str]) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"X has more than one column named {listing(repeated)}: rename them.")
+        raise ValueError(
+            THE_DATA + f" has more than one column named {listing(repeated)}: rename them."
+        )
 
 
 def _default_names(width: int) -> list[str]:
@@ -186,7 +207,7 @@ def _from_columns(names: list[str] | None, columns: list[Any], missing: str) -> 
 def _finish(names: list[str] | None, values: np.ndarray, missing: str) -> Table:
     """Refuse or drop the incomplete rows of ``values``, which is ours to overwrite."""
     if values.size == 0:
-        raise ValueError(f"X is empty: it has no {'columns' if len(values) else 'rows'}.")
+        raise ValueError(THE_DATA + f" is empty: it has no {'columns' if len(values) else 'rows'}.")
     columns = names or _default_names(values.shape[1])
     kept = np.ones(len(values), dtype=bool)
     for start in range(0, len(values), BLOCK_ROWS):
@@ -205,13 +226,15 @@ def _describe_gaps(values: np.ndarray, columns: list[str], kept: np.ndarray) -> 
     row = int(np.argmin(kept))
     j = int(np.argmin(np.isfinite(values[row])))
     what = "a missing value (NaN)" if np.isnan(values[row, j]) else "an infinite value"
-    found = f"X has {what} in row {row} (counting from 0), column {columns[j]!r}."
+    found = THE_DATA + f" has {what} in row {row} (counting from 0), column {columns[j]!r}."
     if kept.any():
         count = f"{np.count_nonzero(~kept):,} of {len(kept):,}"
-        return f'{found} Pass missing="drop" to leave out such rows ({count}).'
+        return Message(
+            found, " Pass ", Option("missing", "drop"), f" to leave out such rows ({count})."
+        )
     empty = [name for j, name in enumerate(columns) if not np.isfinite(values[:, j]).any()]
     cause = f": there is no finite value in {listing(empty)}" if empty else ""
-    return f"{found} No row is complete{cause}."
+    return found + f" No row is complete{cause}."
 
 
 def _compact(values: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.families.stable import ALPHA
 from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.messages import Message, Option, Term
 
 SAMPLED_STRUCTURES = ("VVV", "EEE", "VVI", "EEI", "VII", "EII")
 
@@ -21,7 +22,7 @@ def check_sampled_structure(spec: Spec) -> None:
     if spec.structure not in SAMPLED_STRUCTURES:
         raise ValueError(
             f"MCMC supports the structures {', '.join(SAMPLED_STRUCTURES)}, "
-            f"not {spec.structure}. fit_em supports all 14."
+            f"not {spec.structure}. " + Message(Term("fit_em"), " supports all 14.")
         )
 
 
@@ -55,10 +56,17 @@ def check_hierarchy(spec: Spec, user: str) -> None:
     """Refuse any other mixture, on behalf of the function or option ``user``."""
     if has_hierarchy(spec):
         return
-    fault = f"skew_dim=1, not {spec.skew_dim} skewing variables"
+    fault = Message(Option("skew_dim", 1), f", not {spec.skew_dim} skewing variables")
     if spec.family.tails != (ALPHA,):
         names = " and ".join(repr(f.name) for f in FAMILIES.values() if f.tails == (ALPHA,))
-        fault = f"the families {names}, not {spec.family_name!r}"
+        fault = Message(f"the families {names}, not {spec.family_name!r}")
     raise ValueError(
-        f"{user} is for {fault}. The marginal model and outlier_scores() serve every mixture."
+        Message(
+            user,
+            " is for ",
+            fault,
+            ". ",
+            Term("The marginal model and outlier_scores() serve"),
+            " every mixture.",
+        )
     )

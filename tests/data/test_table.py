@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse
+import xarray
 
 from ssg_bayes.data.table import as_table, match_columns
 
@@ -162,3 +164,57 @@ def test_optional_libraries_are_not_imported():
         "sys.exit(bool({'polars', 'openpyxl'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+class ColumnsOnly:
+    """A frame of some other library, with nothing but names and columns."""
+
+    def __init__(self, frame):
+        self.frame, self.columns = frame, list(frame)
+
+    def __getitem__(self, name):
+        return self.frame[name].tolist()
+
+
+class ArrowStreamOnly:
+    def __init__(self, frame):
+        self.__arrow_c_stream__ = pa.table(frame).__arrow_c_stream__
+
+
+FROM_FRAME = {
+    "arrow table": pa.Table.from_pandas,
+    "arrow batch": pa.RecordBatch.from_pandas,
+    "arrow structs": lambda frame: pa.array(frame.to_dict("records")),
+    "arrow stream": ArrowStreamOnly,
+    "polars structs": lambda frame: pl.DataFrame(frame.to_dict("list")).to_struct(),
+    "xarray array": xarray.DataArray,
+    "xarray dataset": xarray.Dataset.from_dataframe,
+    "structured array": lambda frame: frame.to_records(index=False),
+    "dicts": lambda frame: frame.to_dict("records"),
+    "named tuples": lambda frame: list(frame.itertuples(index=False)),
+    "series": lambda frame: [row for _, row in frame.iterrows()],
+    "columns only": ColumnsOnly,
+}
+
+
+@pytest.mark.parametrize("kind", FROM_FRAME)
+def test_every_named_container_is_matched_by_name(kind):
+    swapped = FROM_FRAME[kind](pd.DataFrame({"b": [2.0, 4.0], "a": [1, 3]}, index=[7, 3]))
+    assert as_table(swapped).columns == ("b", "a")
+    assert match_columns(swapped, ("a", "b"), True).values.tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(ValueError, match="lacks 'c'"):
+        match_columns(swapped, ("a", "c"), True)
+
+
+def test_one_named_row_is_matched_by_name():
+    frame = pd.DataFrame({"b": [2.0], "a": [1.0]})
+    rows = next(frame.itertuples()), frame.to_records()[0], xarray.DataArray(frame)[0]
+    for row in rows:
+        assert match_columns(row, ("a", "b"), True).values.tolist() == [[1, 2]]
+    years = pd.Series({2020: 2.0, 2019: 1.0})
+    assert match_columns(years, ("2019", "2020"), True).values.tolist() == [[1, 2]]
+
+
+def test_an_arrow_null_is_missing():
+    table = as_table(pa.table({"a": [1, None, 3], "b": [1.5, 2.5, 3.5]}), missing="drop")
+    assert table.kept.tolist() == [True, False, True]

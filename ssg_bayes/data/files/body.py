@@ -6,7 +6,9 @@ import numpy as np
 
 from ssg_bayes.data.files.grid import Grid
 from ssg_bayes.data.files.numerals import is_missing, is_number, tidy
+from ssg_bayes.runtime.messages import Message, Option
 
+HEADER_LINE = Message("the header's line number, as in ", Option("header", 3), ".")  # ends advice
 _ROW_NAME_HEADERS = {"", "Unnamed: 0", "rownames", "row.names", "...1"}
 _CAPTION = re.compile(r"[^\W\d]+:( |$)")
 _SUMMARY = re.compile(
@@ -61,12 +63,12 @@ def column_names(grid: Grid, header: int | None, start: int, end: int) -> list[s
             else "Put quotes round any value that holds the delimiter, such as a decimal comma."
         )
         if row == start:
-            advice += " If the table starts lower down, give the header's line number."
+            advice += " If the table starts lower down, give " + HEADER_LINE
         others = (
             "the other rows have" if header is None else f"the header, {grid.place(header)}, has"
         )
         raise ValueError(
-            f"{grid.quote(row)} has {grid.widths[row]} field(s), but {others} {most}. {advice}"
+            f"{grid.quote(row)} has {grid.widths[row]} field(s), but {others} {most}. " + advice
         )
     return names
 

@@ -7,6 +7,8 @@ import re
 import zlib
 from pathlib import Path
 
+from ssg_bayes.runtime.messages import Message, Option
+
 MAX_FILE_BYTES = 1_000_000_000
 
 _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
@@ -64,11 +66,15 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
         try:
             text = content.decode(encoding)
         except LookupError as error:
-            raise ValueError(f"encoding={encoding!r} is not a known text encoding.") from error
+            raise ValueError(
+                Message(Option("encoding", encoding), " is not a known text encoding.")
+            ) from error
         except UnicodeDecodeError as error:
             line = content[: error.start].decode(encoding, "replace").count("\n") + 1
             raise ValueError(
-                f"line {line} is not valid {encoding}. Give the right encoding."
+                Message(
+                    f"line {line} is not valid {encoding}. Give the right ", Option("encoding"), "."
+                )
             ) from error
     return text.replace("\ufeff", "").replace("\0", "").removesuffix("\x1a").encode()
 
@@ -100,8 +106,12 @@ def _decode_unmarked(content: bytes, notes: list[str]) -> str:
     sample = content[start : start + 65536].rsplit(b"\n", 1)[0] or content[start:]
     encoding = _guess_code_page(sample)
     notes.append(
-        f"line {line} is not UTF-8, so the file was read as {encoding}. The numbers do not depend "
-        "on this guess; if names look wrong, give the encoding."
+        Message(
+            f"line {line} is not UTF-8, so the file was read as {encoding}. The numbers do not "
+            "depend on this guess; if names look wrong, give the encoding, as in ",
+            Option("encoding", "cp1251"),
+            ".",
+        )
     )
     return content.decode(encoding, "replace")
 

@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from ssg_bayes.data.files.grid import Grid, make_grid
-from ssg_bayes.data.files.numerals import is_number
+from ssg_bayes.data.files.numerals import DECIMAL_MARK, is_number
+from ssg_bayes.runtime.messages import Message, Option
 
 _NO_DELIMITER = "\0"  # decoding removes this character, so it splits nothing
 _CANDIDATES = ("\t", ";", ",", "|", _NO_DELIMITER, " ")  # the first wins a tie
@@ -32,7 +33,11 @@ def read_delimited(
         delimiter = _find_delimiter(head, decimal, notes)
     delimiter = _NAMES.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise ValueError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
+        raise ValueError(
+            Message(
+                Option("delimiter"), f" must be one character, 'tab' or 'space', not {delimiter!r}."
+            )
+        )
     return make_grid(_split(itertools.chain(head, lines), delimiter), "line"), delimiter
 
 
@@ -80,7 +85,7 @@ def _find_delimiter(head: list[str], decimal: str | None, notes: list[str]) -> s
     if decimal is None and all(re.fullmatch(r"(-?\d+,\d+)?", line.strip()) for line in head):
         if re.search(r"-0,|,0\d", text):  # no integer is written like this
             return _NO_DELIMITER
-        notes.append("read as two columns of integers. If it is one, give the decimal mark.")
+        notes.append("read as two columns of integers. If it is one, give " + DECIMAL_MARK)
     unlikely = _unlikely_delimiters(head)
     if decimal == "," and '"' not in text:
         unlikely.add(",")

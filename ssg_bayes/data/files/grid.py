@@ -42,7 +42,9 @@ class Grid:
     def quote(self, row: int) -> str:
         """Say where a row is and how it starts."""
         text = " ".join(tidy(cell) for cell in self.cells[row].tolist() if cell)
-        return f"{self.place(row)} ({text[:40] + '...' * (len(text) > 40)!r})"
+        if len(text) > 40:
+            text = text[:40] + "..."
+        return f"{self.place(row)} ({text!r})"
 
 
 def make_grid(rows: Iterable[tuple[int, list[str]]], unit: str) -> Grid:

@@ -7,6 +7,7 @@ import numpy as np
 from ssg_bayes.data.files.body import are_row_names
 from ssg_bayes.data.files.grid import Grid
 from ssg_bayes.data.files.numerals import is_missing, is_number, parse, tidy
+from ssg_bayes.runtime.messages import Message, Option
 
 _TOP_ROWS = 100
 _UNIT = (
@@ -14,7 +15,13 @@ _UNIT = (
     r"|min|mins|minutes|sec|seconds|h|hours|days|years|yr|lbs?|in|ft|percent|count"
 )
 _UNITS = re.compile(rf"\(.*\)|\[.*\]|({_UNIT})([/ ]({_UNIT}))*", re.IGNORECASE)
-_GIVE_HEADER = "Give the header: its line number, or False if there is none."
+_GIVE_HEADER = Message(
+    "Give the header's line number, as in ",
+    Option("header", 1),
+    ", or ",
+    Option("header", False),
+    " if there is none.",
+)
 
 
 class _Top:
@@ -69,7 +76,11 @@ def find_header(grid: Grid, header: str | int | None, notes: list[str]) -> tuple
     else:
         row = 0 if header is True else int(np.searchsorted(grid.lines, header))
         if header is not True and (row == len(grid.lines) or grid.lines[row] != header):
-            raise ValueError(f"header={header}, but that {grid.unit} is blank or past the end.")
+            raise ValueError(
+                Message(
+                    Option("header", header), f", but that {grid.unit} is blank or past the end."
+                )
+            )
         start = row + 1
     if (skipped := start if row is None else row) and header in ("auto", None, False):
         more = f" to {grid.place(skipped - 1)}" if skipped > 1 else ""
@@ -110,7 +121,7 @@ def _guess(top: _Top, notes: list[str]) -> tuple[int | None, int]:
         if not top.numbers[start - 1]:
             raise ValueError(
                 f"{top.grid.quote(start - 1)} has {top.sizes[start - 1]} names, but the rows below "
-                f"have {top.size} fields. Check the delimiter. {_GIVE_HEADER}"
+                f"have {top.size} fields. Check the delimiter. " + _GIVE_HEADER
             )
         start -= 1
     if _is_numbered_header(top, start):
@@ -179,5 +190,5 @@ def _is_numbered_header(top: _Top, row: int) -> bool:
     if all(1900 <= name <= 2100 for name in names) and not any(is_year):
         return True
     if fractional and len(values) >= 20:
-        raise ValueError(f"{top.grid.quote(row)} could be names or data. {_GIVE_HEADER}")
+        raise ValueError(f"{top.grid.quote(row)} could be names or data. " + _GIVE_HEADER)
     return False

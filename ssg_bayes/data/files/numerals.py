@@ -7,9 +7,12 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from ssg_bayes.runtime.messages import Message, Option
+
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", ".", "?"})
 # Put before a number that a workbook stores as a number, which no decimal mark may reinterpret.
 STORED = "\ufeff"  # safe, because it is removed from all text
+DECIMAL_MARK = Message("the decimal mark, as in ", Option("decimal", ","), ".")  # ends advice
 _MARKS = (".", ",")
 _SAMPLE = 1000
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")

@@ -15,6 +15,7 @@ from ssg_bayes.data.files import decoding
 from ssg_bayes.data.files.grid import Grid, make_grid
 from ssg_bayes.data.files.numerals import STORED, is_number
 from ssg_bayes.data.options import listing, suggestion
+from ssg_bayes.runtime.messages import Message, Option
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, EOFError, OSError, TypeError)
 
@@ -52,7 +53,13 @@ def _choose_sheet(book: Any, sheet: str | int | None) -> Any:
         heights = {page.title: _count_numbers(page) for page in visible}
         tables = [title for title, height in heights.items() if height >= 3]
         if len(tables) > 1:
-            raise ValueError(f"several sheets hold numbers ({listing(tables)}). Give the sheet.")
+            raise ValueError(
+                Message(
+                    f"several sheets hold numbers ({listing(tables)}). Give the sheet, as in ",
+                    Option("sheet", tables[0]),
+                    ".",
+                )
+            )
         return book[max(heights, key=heights.__getitem__, default=titles[0])]
     if sheet in titles:
         return book[sheet]
