@@ -7,6 +7,9 @@ need not wait for Matplotlib or scikit-learn.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ssg_bayes import pickles
+from ssg_bayes.runtime import forks
+
 if TYPE_CHECKING:
     from ssg_bayes import datasets, mixssg, models
     from ssg_bayes.data.reading import ReadingWarning, read_table
@@ -66,32 +69,16 @@ __all__ = [
 ]
 
 _MODULES = ("datasets", "mixssg", "models", "plots", "sklearn")
-_HOMES = {  # of all but the distributions
-    "Comparison": "reporting.comparison",
-    "EMFit": "results.em_fit",
-    "FitWarning": "results.warning",
-    "Posterior": "results.posterior",
-    "Prior": "models.prior",
-    "ReadingWarning": "data.reading",
-    "Selection": "results.selection",
-    "adjusted_rand_index": "inference.clustering",
-    "compare": "reporting.comparison",
-    "fit_em": "fitting.em",
-    "fit_laplace": "fitting.laplace",
-    "fit_mcmc": "fitting.mcmc",
-    "fit_stable": "fitting.stable",
-    "load": "results.loading",
-    "misclassification_rate": "inference.clustering",
-    "read_table": "data.reading",
-    "select": "fitting.selection",
-}
+
+pickles.accept_old_modules()
+forks.watch()
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     if name in __all__:
-        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'distributions')}"), name)
+        return pickles.find(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from ssg_bayes.pickles import by_name
+
 Group = Mapping[str, tuple[Sequence[str], np.ndarray]]
 """Variables by name, each with the names of its axes."""
 
@@ -20,6 +22,9 @@ class Loo(NamedTuple):
     effective_params: float
     pareto_k: np.ndarray  # (n,)
     pointwise: np.ndarray  # (n,): each row's elpd
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return by_name(self, protocol)
 
 
 def arviz() -> ModuleType:

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ssg_bayes.pickles import by_name
+
 K = TypeVar("K")
 V = TypeVar("V")
 
@@ -34,8 +36,13 @@ class Frozen(Mapping[K, V]):
     def __repr__(self) -> str:
         return repr(self._items)
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), (self._items,)
+    __reduce_ex__ = by_name
+
+    def __getstate__(self) -> tuple[dict[K, V]]:
+        return (self._items,)
+
+    def __setstate__(self, state: tuple[dict[K, V]]) -> None:
+        type(self).__init__(self, *state)
 
 
 class Arrays(Frozen[str, np.ndarray]):

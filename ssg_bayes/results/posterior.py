@@ -264,8 +264,11 @@ class Posterior(Result):
         groups = contents.groups
         groups["posterior"] = parameters(self.draws, *LEAD)
         groups["sample_stats"] = {name: (LEAD, value) for name, value in self.sample_stats.items()}
-        if len(self._flat_draws.weights) * len(self._problem.weights) <= LARGE:  # for az.loo alone
-            groups["log_likelihood"] = {"y": ((*LEAD, "row"), self.pointwise_log_likelihood())}
+
+    def _for_other_readers(self) -> dict[str, arviz_bridge.Group]:
+        if len(self._flat_draws.weights) * len(self._problem.weights) > LARGE:
+            return {}
+        return {"log_likelihood": {"y": ((*LEAD, "row"), self.pointwise_log_likelihood())}}
 
     @classmethod
     def _read(cls, contents: Contents, problem: Problem) -> "Posterior":

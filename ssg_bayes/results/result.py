@@ -1,7 +1,7 @@
 """What an EM fit and a posterior have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -14,10 +14,12 @@ from ssg_bayes.inference import predictive
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Prior
+from ssg_bayes.pickles import by_name
+from ssg_bayes.results.arviz_bridge import Group
 from ssg_bayes.results.immutable import frozen
 from ssg_bayes.results.outliers import outlier_scores
 from ssg_bayes.results.simulation import simulate
-from ssg_bayes.results.storage import archive, problems
+from ssg_bayes.results.storage import archive, priors, problems
 from ssg_bayes.results.storage.archive import Contents
 from ssg_bayes.results.summary import Summary
 from ssg_bayes.results.warning import warn
@@ -136,8 +138,38 @@ class Result(ABC):
         """Write the result, with its data, to a file that ``ssg_bayes.load`` reads."""
         contents, losses = problems.take_apart(self._problem)
         self._add_to(contents)
+        contents.groups.update(self._for_other_readers())
         archive.write(path, contents)
         warn(losses)
+
+    __reduce_ex__ = by_name
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle what ``save`` writes, but with the prior's own laws, which may be of any class."""
+        contents, _ = problems.take_apart(replace(self._problem, prior=None))
+        self._add_to(contents)
+        prior = None if self.prior is None else dict(vars(self.prior))
+        return {"description": contents.description, "groups": contents.groups, "prior": prior}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_problem" in state:  # release 0.1.0 pickled the members, and any cached properties
+            names = {field.name for field in fields(self)}
+            vars(self).update({name: state[name] for name in names & state.keys()})
+            return
+        contents = Contents(state["description"], state["groups"], {})
+        problem = problems.put_together(contents)
+        if state["prior"] is not None:
+            problem = replace(problem, prior=priors.holding(state["prior"]))
+        vars(self).update(vars(self._read(contents, problem)))
+
+    @classmethod
+    @abstractmethod
+    def _read(cls, contents: Contents, problem: Problem) -> "Result":
+        """Undo ``_add_to``."""
+
+    def _for_other_readers(self) -> dict[str, Group]:
+        """Return the groups that a file holds for ArviZ's sake, and that ``load`` ignores."""
+        return {}
 
     @abstractmethod
     def _add_to(self, contents: Contents) -> None:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssg_bayes.pickles import by_name
+
 _FEATURE_DIMS = {
     "loc": ("feature",),
     "dispersion": ("feature", "feature_2"),
@@ -80,6 +82,8 @@ class Summary(pd.DataFrame):
     _metadata = ["heading", "verdict"]  # noqa: RUF012
     heading: str = ""
     verdict: str = ""
+
+    __reduce_ex__ = by_name
 
     @classmethod
     def of(cls, table: pd.DataFrame, heading: str, verdict: Sequence[str]) -> "Summary":

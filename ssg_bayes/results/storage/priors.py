@@ -10,6 +10,8 @@ from numpyro.distributions import constraints, transforms
 
 from ssg_bayes.models.prior import Prior, support
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.pickles import by_name
+from ssg_bayes.results.immutable import frozen
 from ssg_bayes.runtime.jax_settings import own_settings
 
 # Only these can be named by a file: NumPyro's own laws, transforms and constraints.
@@ -31,6 +33,7 @@ class UnsavedLaw(dist.Distribution):
     """Stands in for a tail prior that could not be written. It knows only its name and range."""
 
     pytree_aux_fields = ("name", "low", "high")
+    __reduce_ex__ = by_name
 
     def __init__(self, name: str, low: float, high: float) -> None:
         self.name, self.low, self.high = name, low, high
@@ -73,17 +76,20 @@ def describe(prior: Prior, spec: Spec) -> tuple[dict[str, Any], list[str]]:
     return numbers | {"tails": tails}, losses
 
 
-def rebuild(described: dict[str, Any]) -> Prior:
-    """Undo ``describe``. The values passed the checks of their day, so they skip today's."""
-    prior = Prior()
-    for name, value in described.items():
-        if name == "tails":
-            value = {tail: _law(law) for tail, law in value.items()}
-        elif isinstance(value, list):
-            value = np.array(value)
-            value.flags.writeable = False
+def holding(fields: dict[str, Any]) -> Prior:
+    """Return a prior with these fields. They passed the checks of their day, so skip today's."""
+    prior = Prior()  # a field that is newer than these keeps its default
+    for name, value in fields.items():
+        if isinstance(value, list | np.ndarray):
+            value = frozen(value)
         vars(prior)[name] = value
     return prior
+
+
+def rebuild(described: dict[str, Any]) -> Prior:
+    """Undo ``describe``."""
+    tails = {name: _law(law) for name, law in described["tails"].items()}
+    return holding(described | {"tails": tails})
 
 
 def _law(described: dict[str, Any]) -> dist.Distribution:
