@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from ssg_bayes.cli.process import trim
+from ssg_bayes.runtime.executables import trim
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and terminals")
 

@@ -14,8 +14,8 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status.
 
-    Without ``argv`` the arguments are the process's own, and so is the process: compiled code is
-    then cached on disk, and Ctrl-C ends it at once.
+    Without ``argv`` the arguments are the process's own, and so is the process: Ctrl-C then ends
+    it at once.
     """
     try:
         with process.owned() if argv is None else nullcontext(), messages.tidy_warnings():

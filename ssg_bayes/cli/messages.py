@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ssg_bayes.cli.process import mend_cache
-
 _FLAGS = {
     r"""missing=["']drop["']""": "--drop-missing",
     r"add fit_em\(\.\.\., prior=post\.prior\) to the comparison": "add --with-mode",
@@ -67,7 +65,7 @@ def tidy_warnings() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         text = " ".join(str(message).split())
-        if not (mend_cache(text) or category.__name__ == "FitWarning" or text in seen):
+        if category.__name__ != "FitWarning" and text not in seen:
             seen.add(text)
             say(f"Warning: {with_flags(text)}")
 

@@ -1,7 +1,6 @@
 """Densities and memberships under one or many parameter draws, in blocks."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from scipy.special import logsumexp
 
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.jax_settings import own_settings
 from ssg_bayes.special.linalg import cholesky
 
@@ -95,7 +95,7 @@ def _padded(array: np.ndarray, length: int) -> np.ndarray:
     return array if len(array) == length else array[np.arange(length) % len(array)]
 
 
-@partial(jax.jit, static_argnums=0)
+@kept
 def _log_joint(spec: Spec, draws: Params, rows: Array) -> Array:
     def one(params: Params) -> Array:
         weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])

@@ -1,7 +1,6 @@
 """A posterior as an ArviZ container, with its prior and predictive draws."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from ssg_bayes.models.spec import Spec
 from ssg_bayes.results.arviz_bridge import Group
 from ssg_bayes.results.simulation import simulate
 from ssg_bayes.results.summary import dims_of
+from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.jax_settings import own_settings
 
 LEAD = ("chain", "draw")
@@ -60,7 +60,7 @@ def sample_prior(problem: Problem, count: int, seed: int) -> Params:
     return problem.reported(overlay(draws, fixed))
 
 
-@partial(jax.jit, static_argnums=0)
+@kept
 def _sample_prior(spec: Spec, prior: Any, held: dict[str, Any], keys: jax.Array) -> Params:
     model = handlers.substitute(sample_parameters, held)
     return jax.lax.map(lambda key: handlers.seed(model, key)(spec, prior), keys)

@@ -10,6 +10,7 @@ from jax import Array
 from ssg_bayes.inference.em.e_step import within_labels
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.jax_settings import own_settings
 from ssg_bayes.special.linalg import cholesky
 
@@ -34,7 +35,7 @@ def outlier_scores(spec: Spec, draws: Params, rows: np.ndarray, labels: np.ndarr
     return len(which) / total
 
 
-@partial(jax.jit, static_argnums=0)
+@kept
 def _precision(spec: Spec, params: Params, rows: Array, labels: Array) -> Array:
     family = spec.family
     weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])

@@ -1,7 +1,6 @@
 """New rows, simulated under one or many parameter draws."""
 
 from dataclasses import replace
-from functools import partial
 
 import jax
 import numpy as np
@@ -9,6 +8,7 @@ from jax import Array
 
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.jax_settings import own_settings
 
 _ROWS = 2048  # in a compiled block
@@ -33,6 +33,6 @@ def simulate(
     return rows, labels
 
 
-@partial(jax.jit, static_argnums=0)
+@kept
 def _simulate(spec: Spec, params: Params, seed: Array) -> Array:
     return spec.components(params).sample(jax.random.key(seed))

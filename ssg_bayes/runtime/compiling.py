@@ -1,4 +1,4 @@
-"""Compiling a long chain of tiny operations as one CPU kernel.
+"""Compiling a function once for all processes, and a chain of tiny operations as one CPU kernel.
 
 XLA runs each fused operation as a task of its own. On a few hundred rows the hand-over costs more
 than the arithmetic, so a function marked as one "small call" runs about three times as fast and
@@ -8,12 +8,15 @@ without it. Set ``SSG_BAYES_ONE_KERNEL=0`` to leave it out.
 
 import functools
 import os
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from ssg_bayes.runtime import executables
+from ssg_bayes.runtime.fingerprint import NoFingerprint, fingerprint
 
 # These become calls into libraries, which a single kernel cannot hold.
 _LIBRARY_CALLS = (
@@ -31,14 +34,69 @@ class _NotOneKernel(Exception):
     """The function needs more than one kernel."""
 
 
+def kept(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Like ``jax.jit`` with the first argument static, but keep the code for later processes.
+
+    The function must depend on nothing but its arguments and the package's source.
+    """
+    jitted = jax.jit(function, static_argnums=0, **options)
+    ready: dict[Any, Callable[..., Any]] = {}
+    locks: dict[Any, threading.Lock] = {}
+
+    def prepare(static: Any, arguments: tuple[Any, ...], shapes: Any) -> Callable[..., Any]:
+        if not executables.wanted():
+            return functools.partial(jitted, static)
+        try:
+            name = fingerprint(function, options, static, shapes)
+        except (NoFingerprint, OSError):
+            return functools.partial(jitted, static)
+        compiled = executables.read(name, jax.tree.structure((arguments, {})))
+        if compiled is None:
+            compiled = jitted.lower(static, *arguments).compile()
+            executables.write(name, compiled)
+        return compiled
+
+    @functools.wraps(function)
+    def call(static: Any, *arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        kinds = tuple(map(_kind, leaves))
+        if None in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return jitted(static, *arguments)
+        key = (static, tree, kinds, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        code = ready.get(key)
+        if code is None:
+            with locks.setdefault(key, threading.Lock()):  # chains ask for the same code at once
+                if key not in ready:
+                    ready[key] = prepare(static, arguments, (tree, kinds))
+            code = ready[key]
+        return code(*arguments)
+
+    return call
+
+
+def _kind(leaf: Any) -> Any:
+    """Return what compiled code depends on in an argument; None if it is not a plain value."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.shape, leaf.dtype, False
+    if isinstance(leaf, bool | int | float):
+        return type(leaf)
+    if isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer):
+        return leaf.shape, leaf.dtype, leaf.weak_type
+    return None
+
+
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like ``jax.jit`` with the first argument static, but as one kernel where that can be done."""
-    plain = jax.jit(function, static_argnums=0)
+    """Like ``kept``, but compile the function as one kernel where that can be done."""
+    traced = jax.jit(function, static_argnums=0)  # so that both forms share one trace
     refused = set()
 
-    @functools.partial(jax.jit, static_argnums=0, compiler_options=_OPTIONS)
-    def marked(static: Any, *arguments: Any) -> Any:
-        if not _self_contained(plain.trace(static, *arguments).jaxpr):
+    @functools.wraps(function)
+    def unmarked(static: Any, *arguments: Any) -> Any:
+        return traced(static, *arguments)
+
+    @functools.wraps(function)
+    def as_kernel(static: Any, *arguments: Any) -> Any:
+        if not _self_contained(traced.trace(static, *arguments).jaxpr):
             raise _NotOneKernel
         leaves, tree = jax.tree.flatten(arguments)
 
@@ -49,11 +107,12 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             rest = iter(filled)
             every = [next(rest) if x.size else np.zeros(x.shape, x.dtype) for x in leaves]
             read = sum(x.ravel()[0].astype(float) for x in filled)
-            return plain(static, *jax.tree.unflatten(tree, every)), read
+            return traced(static, *jax.tree.unflatten(tree, every)), read
 
         result, read = kernel([x for x in leaves if x.size])
-        # Marking one result marks the call that made it.
-        return result, set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
+        return result, _mark(read)  # marking one result marks the call that made it
+
+    plain, marked = kept(unmarked), kept(as_kernel, compiler_options=_OPTIONS)
 
     @functools.wraps(function)
     def call(static: Any, *arguments: Any) -> Any:
@@ -66,6 +125,16 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     call.refused = refused  # type: ignore[attr-defined]
     return call
+
+
+def _mark(value: Any) -> Any:
+    """Mark a value's call as small. The name is experimental, so its loss only costs speed."""
+    try:
+        from jax.experimental.xla_metadata import set_xla_metadata
+
+        return set_xla_metadata(value, xla_cpu_small_call="true", inlineable="false")
+    except (ImportError, TypeError) as error:
+        raise _NotOneKernel from error
 
 
 @functools.cache

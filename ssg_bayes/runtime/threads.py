@@ -1,8 +1,10 @@
 """Using every core. Compiled JAX functions release the GIL, so plain threads are enough."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -25,7 +27,6 @@ def in_threads(
 ) -> list[T]:
     """Map a function over items, with ``own_settings`` in each thread.
 
-    The function must not trace a NumPyro model: the handler stack is shared by all threads.
     ``on_exit`` is the chance to tell work that is under way to stop, as after Ctrl-C.
     """
 
@@ -49,9 +50,33 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def one_blas_thread() -> Any:
+class _SerialBlas:
+    """The limit belongs to the process, so the first fit in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limit: Any = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.limit = _controller().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.limit.restore_original_limits()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
     """Return a context in which BLAS is serial: on tiny matrices its threads only spin."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _SERIAL_BLAS
 
 
 @cache
