@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
@@ -36,6 +37,7 @@ class Tail(NamedTuple):
     prior: Callable[[], Distribution]
     at_low: str  # what it means for a fit to end on that bound
     at_high: str
+    normal: float | None = None  # the value that makes W constant, and so the tails normal
 
 
 class Moments(NamedTuple):
@@ -47,18 +49,36 @@ class Moments(NamedTuple):
 
 
 class Gauge(NamedTuple):
-    """The size of the latents, for a family whose tail parameters change it greatly.
+    """The size of the latents, which turns a component's parameters into its centre and spread.
 
-    As EM moves the tails it moves loc, dispersion and skew to match, which straightens the ridge.
+    The data fix the centre and the spread. So if the tails change the size of the latents, loc,
+    dispersion and skew must follow along a curved ridge. EM and MCMC both move along it by going
+    to ``moments`` under the old gauge, and back to ``parameters`` under the new one.
     """
 
-    scale: Array  # a typical W, and so the centre of T
-    skewing_sd: Array  # the spread of T
+    scale: Any  # a typical W, (...)
+    skewing_mean: Any  # a typical T
+    skewing_sd: Any  # the spread of T
 
     @property
     def leverage(self) -> Array:
         """The variance that a unit of skew adds, relative to a unit of dispersion."""
         return self.skewing_sd**2 / self.scale
+
+    def moments(self, loc: Any, dispersion: Any, skew: Any) -> tuple[Any, Any, Any]:
+        """Return the centre (..., d), the covariance of the noise, and the spread that T adds."""
+        scale, mean, sd = (size[..., None, None] for size in self)
+        return loc + (mean * skew).sum(-1), scale * dispersion, sd * skew
+
+    def parameters(self, centre: Any, noise: Any, spread: Any) -> tuple[Any, Any, Any]:
+        """Undo ``moments``: return loc, dispersion and skew."""
+        scale, mean, sd = (size[..., None, None] for size in self)
+        skew = spread / sd
+        return centre - (mean * skew).sum(-1), noise / scale, skew
+
+
+HALF_NORMAL = Gauge(np.array(1.0), np.array(np.sqrt(2 / np.pi)), np.array(np.sqrt(1 - 2 / np.pi)))
+"""The gauge of W = 1 and T = |Z0|, which serves wherever W stays near 1."""
 
 
 @dataclass(frozen=True)

@@ -37,8 +37,7 @@ def _sample_dispersion(spec: Spec, prior: Hyperparameters, components: numpyro.p
     k, d, nu = spec.n_components, spec.n_features, prior.dispersion_df
     typical = mean_typical_variance(spec, prior)
     if prior.scale_shape is not None:
-        hyperprior = dist.Gamma(prior.scale_shape, prior.scale_shape / typical)
-        typical = numpyro.sample("typical_variance", hyperprior.to_event(1))
+        typical = numpyro.sample("typical_variance", hyperprior(spec, prior).to_event(1))
 
     law: dist.Distribution
     if spec.structure.endswith("I"):
@@ -75,6 +74,18 @@ def _sample_skew(spec: Spec, covariance: Array) -> Array:
 def dispersion_site(spec: Spec) -> str:
     kind = "variance" if spec.structure.endswith("I") else "dispersion"
     return f"common_{kind}" if spec.structure.startswith("E") else kind
+
+
+def hyperprior(spec: Spec, prior: Hyperparameters) -> dist.Distribution:
+    """The law of v, the variance around which the components' own variances scatter."""
+    gamma = dist.Gamma(prior.scale_shape, prior.scale_shape / mean_typical_variance(spec, prior))
+    return dist.LeftTruncatedGamma(gamma, least_typical_variance(spec, prior), validate_args=False)
+
+
+def least_typical_variance(spec: Spec, prior: Hyperparameters) -> Array:
+    """The floor under v. A spherical component can only shrink onto ties in all the columns."""
+    variance = jnp.asarray(prior.scale_floor) ** 2
+    return variance.min(keepdims=True) if spec.structure.endswith("II") else variance
 
 
 def mean_typical_variance(spec: Spec, prior: Hyperparameters) -> Array:

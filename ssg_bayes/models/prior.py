@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from ssg_bayes.data.checks import check_weights
 from ssg_bayes.data.table import as_table
+from ssg_bayes.data.ties import tie_width
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.units import Units, quantile, robust_sd
 
 _PER_COLUMN = ("loc_mean", "loc_sd", "dispersion_scale")
+_VECTORS = (*_PER_COLUMN, "scale_floor")
 _POSITIVE = ("weights", "loc_sd", "dispersion_scale", "dispersion_df", "scale_shape", "skew_sd")
 _TAILS = tuple({tail.name: None for family in FAMILIES.values() for tail in family.tails})
 
@@ -28,6 +30,7 @@ class Hyperparameters(NamedTuple):
     dispersion_scale: Any  # (d,)
     dispersion_df: Any
     scale_shape: Any  # None holds the scale fixed
+    scale_floor: Any  # (d,)
     skew_sd: Any
     tails: tuple[dist.Distribution, ...]
 
@@ -37,6 +40,7 @@ class Hyperparameters(NamedTuple):
             loc_mean=units.standard_rows(self.loc_mean),
             loc_sd=self.loc_sd / np.abs(units.scale),
             dispersion_scale=self.dispersion_scale / np.abs(units.scale),
+            scale_floor=self.scale_floor / np.abs(units.scale),
         )
 
 
@@ -48,12 +52,13 @@ class Prior:
 
         weights          ~ Dirichlet(weights, ..., weights)
         loc[k, j]        ~ Normal(loc_mean[j], loc_sd[j])
-        v[j]             ~ Gamma(scale_shape, mean = dispersion_scale[j]^2)
+        v[j]             ~ Gamma(scale_shape, mean = dispersion_scale[j]^2), above scale_floor[j]^2
         dispersion[k]    ~ InverseWishart(nu + d - 1, nu diag(v))
         skew[k][:, i]    ~ Normal(0, skew_sd^2 dispersion[k])
 
     So each variance dispersion[k, j, j] is scaled inverse chi-squared, with nu degrees of freedom
-    around v[j]. The hyperprior on v lets clusters be far tighter than the data as a whole.
+    around v[j]. The hyperprior on v lets clusters be far tighter than the data as a whole. Its
+    floor keeps a component from shrinking without limit onto tied rows.
 
     Parameters
     ----------
@@ -70,6 +75,10 @@ class Prior:
         How many rows' worth of evidence the dispersion prior carries.
     scale_shape
         The shape of the hyperprior. None removes it, so that v = dispersion_scale^2.
+    scale_floor
+        The least sqrt(v): a number or one for each column. By default 0 in a column without ties.
+        With ties it is the standard deviation of the interval that the tied rows would fill, which
+        in rounded data is about the rounding error; but it is never above ``dispersion_scale``.
     skew_sd
         The size of the skew, in units of the component's own dispersion.
     tails
@@ -91,13 +100,14 @@ class Prior:
     dispersion_scale: ArrayLike | None = None
     dispersion_df: float = 3.0
     scale_shape: float | None = 0.5
+    scale_floor: ArrayLike | None = None
     skew_sd: float = 3.0
     tails: Mapping[str, dist.Distribution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("loc_mean", *_POSITIVE):
+        for name in ("loc_mean", "scale_floor", *_POSITIVE):
             value = getattr(self, name)
-            if value is not None or name not in (*_PER_COLUMN, "scale_shape"):
+            if value is not None or name not in (*_VECTORS, "scale_shape"):
                 object.__setattr__(self, name, _checked(name, value))
         if not isinstance(self.tails, Mapping):
             raise ValueError(
@@ -123,13 +133,25 @@ class Prior:
         defaults = zip(_PER_COLUMN, (centre, reach, spread), strict=True)
         missing: dict[str, Any]
         missing = {name: value for name, value in defaults if getattr(self, name) is None}
+        if self.scale_floor is None:
+            widths = np.array([tie_width(column, weights) for column in values.T])
+            scale = np.asarray(missing.get("dispersion_scale", self.dispersion_scale))
+            if scale.size not in (1, len(widths)):  # ``hyperparameters`` will name the mistake
+                scale = spread
+            missing["scale_floor"] = np.minimum(widths / np.sqrt(12), scale)
         return Prior(**(vars(self) | missing))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Keep the meaning of a prior that was stored before there was a floor."""
+        vars(self).update({"scale_floor": 0.0} | state)
 
 
 def hyperparameters(prior: Prior, spec: Spec) -> Hyperparameters:
     """Lay out a prior whose defaults are filled in, for one mixture."""
     values = {name: value for name, value in vars(prior).items() if name != "tails"}
-    for name in _PER_COLUMN:
+    if prior.scale_floor is None:  # without data there are no ties
+        values["scale_floor"] = 0.0
+    for name in _VECTORS:
         if values[name] is None:
             raise ValueError(
                 f"The prior's {name} adapts to the data, and there is none to look at here. "
@@ -165,14 +187,16 @@ def support(law: dist.Distribution) -> tuple[float, float]:
 
 
 def _checked(name: str, value: Any) -> Any:
-    wanted = "a number" + " or one for each column" * (name in _PER_COLUMN)
+    wanted = "a number or one for each column" if name in _VECTORS else "a number"
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(f"Prior: {name} must be {wanted}, not {value!r}.") from None
-    if array.ndim > (name in _PER_COLUMN) or not np.isfinite(array).all():
+    if array.ndim > (1 if name in _VECTORS else 0) or not np.isfinite(array).all():
         raise ValueError(f"Prior: {name} must be {wanted}, and finite, not {value!r}.")
     if name in _POSITIVE and np.any(array <= 0):
         raise ValueError(f"Prior: {name} must be positive, not {value!r}.")
+    if name == "scale_floor" and np.any(array < 0):
+        raise ValueError(f"Prior: scale_floor must not be negative, not {value!r}.")
     array.flags.writeable = False
     return array if array.ndim else float(array)

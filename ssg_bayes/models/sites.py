@@ -3,7 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ssg_bayes.models.parameters import dispersion_site, mean_typical_variance
+from ssg_bayes.models.parameters import (
+    dispersion_site,
+    least_typical_variance,
+    mean_typical_variance,
+)
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
 from ssg_bayes.models.spec import Spec
@@ -13,7 +17,7 @@ from ssg_bayes.special.linalg import cholesky, diagonal, invert_lower
 def site_values(spec: Spec, prior: Hyperparameters, params: Params) -> dict[str, Array]:
     """Return the values of the sample sites that give these parameters.
 
-    The hyperparameter v is set to its conditional mean, which is also the mode of log v.
+    The hyperparameter v is set to the conditional mode of log v, which may be on its floor.
     """
     sites = spec.named(params)
     dispersion = sites.pop("dispersion")
@@ -34,5 +38,7 @@ def site_values(spec: Spec, prior: Hyperparameters, params: Params) -> dict[str,
     if prior.scale_shape is not None:
         shape = prior.scale_shape + len(precision) * degrees / 2
         rate = prior.scale_shape / mean_typical_variance(spec, prior)
-        sites["typical_variance"] = shape / (rate + prior.dispersion_df * precision.sum(0) / 2)
+        rate += prior.dispersion_df * precision.sum(0) / 2
+        just_above_floor = least_typical_variance(spec, prior) * (1 + 1e-9)
+        sites["typical_variance"] = jnp.maximum(shape / rate, just_above_floor)
     return sites

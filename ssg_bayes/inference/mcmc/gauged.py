@@ -21,7 +21,7 @@ class GaugedTarget(Target):
 
     def values(self, x: Any, xp: Any) -> tuple[dict[str, Any], list[Any]]:
         values, log_jacobians = super().values(x, xp)
-        scale, skewing_sd = self._gauge(values, xp)
+        scale, _, skewing_sd = self._gauge(values, xp)
         skew, d = values["skew"] / skewing_sd, values["loc"].shape[-1]
         moved = {
             "loc": values["loc"] - skew * scale,
@@ -32,7 +32,7 @@ class GaugedTarget(Target):
         return values | moved, [*log_jacobians, -shrinkage]
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        scale, skewing_sd = self._gauge(values, np)
+        scale, _, skewing_sd = self._gauge(values, np)
         moved = {
             "loc": values["loc"] + values["skew"] * scale,
             "dispersion": values["dispersion"] * scale[..., None],

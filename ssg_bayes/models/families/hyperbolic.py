@@ -69,7 +69,7 @@ class _Hyperbolic(Family):
         """log W peaks at asinh(index / concentration); its curvature is their hypotenuse."""
         index, concentration = tail[..., 0], tail[..., 1]
         scale = xp.exp(xp.arcsinh(index / concentration))
-        return Gauge(scale, scale / xp.sqrt(1 + xp.hypot(index, concentration)))
+        return Gauge(scale, scale, scale / xp.sqrt(1 + xp.hypot(index, concentration)))
 
 
 def _distribution(

@@ -18,6 +18,7 @@ ALPHA = Tail(
     prior=lambda: dist.Uniform(0.2, 2.0),
     at_low="its tails are as heavy as the model allows: look for repeated rows or wild values",
     at_high="its tails are no heavier than a normal law's",
+    normal=2.0,
 )
 
 SSG = HalfNormalSkewFamily(

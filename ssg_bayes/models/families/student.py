@@ -11,13 +11,14 @@ from ssg_bayes.special.kernels import student_kernel
 DF = Tail(
     name="df",
     low=0.3,
-    high=1000.0,
+    high=1e6,
     start=8.0,
     log_scale=True,
     information=0.05,
     prior=lambda: dist.Gamma(2.0, 0.1),
     at_low="its tails are as heavy as the model allows: look for repeated rows or wild values",
     at_high="its tails are no heavier than a normal law's",
+    normal=1e6,
 )
 
 SKEW_T = HalfNormalSkewFamily(

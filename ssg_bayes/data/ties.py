@@ -1,0 +1,66 @@
+"""Values that many rows share: zeros, holidays, codes and rounded measurements."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_OF_A_COMPONENT = 2 / 3
+_FEWEST_ROWS = 3
+
+
+class Tie(NamedTuple):
+    """One value of one column, on which a component sits."""
+
+    component: int
+    column: int
+    value: float
+    n_rows: int  # that have this value, with a weighted row counted as often as its weight
+
+
+def find_ties(values: np.ndarray, weights: np.ndarray, membership: np.ndarray) -> list[Tie]:
+    """List the values that hold most of a component, given rows (n, d) and memberships (n, K).
+
+    Examples
+    --------
+    >>> values, member = np.array([[0.0], [0], [0], [4], [5]]), np.eye(2)[[0, 0, 0, 1, 1]]
+    >>> find_ties(values, np.ones(5), member)
+    [Tie(component=0, column=0, value=0.0, n_rows=3)]
+    """
+    found = []
+    for j, column in enumerate(values.T):
+        distinct, index = np.unique(column, return_inverse=True)
+        counts = np.bincount(index, weights)
+        for k, member in enumerate(membership.T):
+            mass = np.bincount(index, weights * member)
+            top = mass.argmax()
+            if counts[top] >= _FEWEST_ROWS and mass[top] > _MOST_OF_A_COMPONENT * mass.sum():
+                found.append(Tie(k, j, float(distinct[top]), round(counts[top])))
+    return sorted(found)
+
+
+def tie_width(column: np.ndarray, weights: np.ndarray) -> float:
+    """Return the interval that the rows of a column's commonest value would fill, were they untied.
+
+    They are spread as densely as the densest stretch of the column's other values. So the width is
+    about the rounding step in rounded data, and it stays narrow beside tight clusters. It is 0 if
+    no value is repeated.
+
+    Examples
+    --------
+    >>> column = np.r_[np.arange(100.0), np.full(9, 50.0)]  # one row to each unit, and ten at 50
+    >>> tie_width(column, np.ones(109))
+    10.0
+    """
+    distinct, index = np.unique(column[weights > 0], return_inverse=True)
+    counts = np.bincount(index, weights[weights > 0])
+    tied = counts.max()
+    if tied < 2 or len(distinct) == 1:
+        return 0.0
+    usual = np.minimum(counts, np.quantile(counts, 0.9, method="lower"))  # no tie stands out here
+    below = np.cumsum(usual) - usual / 2
+    stretch = min(tied, (below[-1] - below[0]) / 4)  # in rows
+    # The shortest stretch begins or ends at one of the values.
+    first = np.r_[below, below - stretch]
+    first = first[(first >= below[0]) & (first + stretch <= below[-1])]
+    lengths = np.interp(first + stretch, below, distinct) - np.interp(first, below, distinct)
+    return float(lengths.min() * tied / stretch)
