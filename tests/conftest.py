@@ -1,5 +1,6 @@
 """Fixtures shared by the whole suite. Fits are made once, since compiling them is what costs."""
 
+import os
 from pathlib import Path
 
 import jax
@@ -7,6 +8,13 @@ import pytest
 from mixtures import quietly
 
 import ssg_bayes as sb
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_compiled_code(tmp_path_factory):
+    """Tests patch the package, so what they compile must stay out of the user's cache."""
+    if not jax.config.jax_compilation_cache_dir:
+        os.environ["SSG_BAYES_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture

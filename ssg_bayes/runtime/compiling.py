@@ -10,13 +10,14 @@ import functools
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import jax
 import numpy as np
 
 from ssg_bayes.runtime import executables
-from ssg_bayes.runtime.fingerprint import NoFingerprint, fingerprint
+from ssg_bayes.runtime.fingerprint import NoFingerprint, fingerprint, outline
 
 # These become calls into libraries, which a single kernel cannot hold.
 _LIBRARY_CALLS = (
@@ -43,18 +44,11 @@ def kept(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     ready: dict[Any, Callable[..., Any]] = {}
     locks: dict[Any, threading.Lock] = {}
 
-    def prepare(static: Any, arguments: tuple[Any, ...], shapes: Any) -> Callable[..., Any]:
-        if not executables.wanted():
-            return functools.partial(jitted, static)
-        try:
-            name = fingerprint(function, options, static, shapes)
-        except (NoFingerprint, OSError):
-            return functools.partial(jitted, static)
-        compiled = executables.read(name, jax.tree.structure((arguments, {})))
-        if compiled is None:
-            compiled = jitted.lower(static, *arguments).compile()
-            executables.write(name, compiled)
-        return compiled
+    def prepare(static: Any, tree: Any, leaves: list[Any]) -> Callable[[list[Any]], Any]:
+        if executables.wanted():
+            with suppress(NoFingerprint):
+                return _from_disk_or_compiled(function, options, static, tree, leaves)
+        return lambda leaves: jitted(static, *tree.unflatten(leaves))
 
     @functools.wraps(function)
     def call(static: Any, *arguments: Any) -> Any:
@@ -67,11 +61,30 @@ def kept(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         if code is None:
             with locks.setdefault(key, threading.Lock()):  # chains ask for the same code at once
                 if key not in ready:
-                    ready[key] = prepare(static, arguments, (tree, kinds))
+                    ready[key] = prepare(static, tree, leaves)
             code = ready[key]
-        return code(*arguments)
+        return code(leaves)
 
     return call
+
+
+def _from_disk_or_compiled(
+    function: Callable[..., Any], options: dict[str, Any], static: Any, tree: Any, leaves: list[Any]
+) -> Callable[[list[Any]], Any]:
+    """Return the function's code for arguments like these. It takes their leaves."""
+    structure, order = outline(tree)
+    ordered = [leaves[i] for i in order]
+    name = fingerprint(function, options, static, structure, list(map(_kind, ordered)))
+
+    def flat(*ordered: Any) -> Any:
+        return function(static, *tree.unflatten([ordered[i] for i in np.argsort(order)]))
+
+    flat.__name__ = function.__name__  # for profiles and logs
+    compiled = executables.read(name, len(ordered))
+    if compiled is None:
+        compiled = jax.jit(flat, **options).lower(*ordered).compile()
+        executables.write(name, compiled)
+    return lambda leaves: compiled(*[leaves[i] for i in order])
 
 
 def _kind(leaf: Any) -> Any:

@@ -1,6 +1,6 @@
 """Compiled code on disk, so that a later process neither traces nor compiles it.
 
-An entry is a SHA-256 followed by a compressed pickle of JAX's serialised executable. It is named by
+An entry is a SHA-256 followed by a pickle of JAX's serialised executable. It is named by
 its fingerprint and moved into place whole, so processes share the folder without locks. Any trouble
 with an entry or the folder only costs compiling again.
 """
@@ -9,17 +9,15 @@ import hashlib
 import os
 import pickle
 import uuid
-import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 from ssg_bayes.runtime.cache import cache_dir
 
-MAX_BYTES = 256 * 2**20
+MAX_BYTES = 512 * 2**20
 
 _DIGEST_LENGTH = 32
 
@@ -35,8 +33,8 @@ def wanted() -> bool:
     )
 
 
-def read(name: str, in_tree: Any) -> jax.stages.Compiled | None:
-    """Return the code kept under a name, or None. ``in_tree`` is the structure of its arguments."""
+def read(name: str, n_arguments: int) -> jax.stages.Compiled | None:
+    """Return the code kept under a name, or None. Each of its arguments is one array."""
     with suppress(Exception):
         from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -45,9 +43,10 @@ def read(name: str, in_tree: Any) -> jax.stages.Compiled | None:
         digest, packed = content[:_DIGEST_LENGTH], content[_DIGEST_LENGTH:]
         if digest != _digest(name, packed):
             return None
-        code, out_tree = pickle.loads(zlib.decompress(packed))
+        code, out_tree = pickle.loads(packed)
         if b"lapack_" in code:  # JAX links LAPACK in only when it lowers a call to it
             jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        in_tree = jax.tree.structure(((0,) * n_arguments, {}))
         compiled = deserialize_and_load(code, in_tree, out_tree)
         with suppress(OSError):
             os.utime(path)
@@ -62,9 +61,10 @@ def write(name: str, compiled: jax.stages.Compiled) -> None:
 
         folder = _folder()
         code, _, out_tree = serialize(compiled)
-        if b"python_cpu_callback" in code:  # it points into this process
+        # A callback points into this process, and only this process orders a law's arrays so.
+        if b"python_cpu_callback" in code or b"numpyro.distributions" in pickle.dumps(out_tree):
             return
-        packed = zlib.compress(pickle.dumps((code, out_tree)), 1)
+        packed = pickle.dumps((code, out_tree))
         # The digest catches a write that a power cut leaves short, so nothing waits for the disk.
         draft = folder / f"partial-{uuid.uuid4().hex}"
         try:

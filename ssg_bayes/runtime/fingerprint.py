@@ -17,6 +17,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from numpyro.distributions import Distribution
 from numpyro.distributions.constraints import Constraint
+from numpyro.distributions.transforms import Transform
 
 from ssg_bayes.runtime import IMPORTED_AT
 from ssg_bayes.runtime.threads import n_cores
@@ -29,6 +30,29 @@ _CPU_FACTS = ("vendor_id", "model name", "flags", "Features", "CPU implementer",
 
 class NoFingerprint(Exception):
     """Something cannot be told apart from its other versions, so its code must not be kept."""
+
+
+class _Slot:
+    """Stands for one of the arrays in a function's arguments."""
+
+    def __init__(self, index: int) -> None:
+        self.index = index
+
+    def __repr__(self) -> str:
+        return "array"
+
+
+def outline(tree: PyTreeDef) -> tuple[str, list[int]]:
+    """Describe the structure of some arguments, and order their leaves, alike in every process.
+
+    JAX's own order will not do: a NumPyro law lists its arrays in the order of a set, so one
+    process may put ``low`` before ``high`` and the next may not.
+    """
+    spelling = spell(tree.unflatten([_Slot(i) for i in range(tree.num_leaves)]))
+    order = [leaf.index for leaf in jax.tree.leaves(spelling) if isinstance(leaf, _Slot)]
+    if sorted(order) != list(range(tree.num_leaves)):
+        raise NoFingerprint("some arrays are out of sight")
+    return repr(spelling), order
 
 
 def fingerprint(*things: Any) -> str:
@@ -59,8 +83,8 @@ def spell(value: Any) -> Any:
         return [str(value.dtype), str(value.shape), value.tobytes().hex()]
     if isinstance(value, type | FunctionType):
         return _name(value)
-    if isinstance(value, PyTreeDef):
-        return ["tree", spell(value.node_data()), [spell(child) for child in value.children()]]
+    if isinstance(value, _Slot):
+        return value
     if isinstance(value, partial):
         return ["partial", spell((value.func, value.args, value.keywords))]
     if isinstance(value, tuple | list):
@@ -69,7 +93,7 @@ def spell(value: Any) -> Any:
         parts = list(value.items())
     elif dataclasses.is_dataclass(value):
         parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
-    elif isinstance(value, Constraint):
+    elif isinstance(value, Distribution | Constraint | Transform):
         parts = sorted(vars(value).items())
     else:
         raise NoFingerprint(f"a {type(value).__name__} has no spelling")
@@ -85,7 +109,10 @@ def _name(code: Any) -> str:
 
 
 def _changed_at(path: Path) -> float:
-    facts = path.stat()
+    try:
+        facts = path.stat()
+    except OSError:  # it is being replaced, or is a dangling link
+        return float("inf")
     return max(facts.st_mtime, facts.st_ctime)  # an installer may set the first, not the second
 
 
