@@ -13,6 +13,8 @@ from numpyro.distributions.util import lazy_property, validate_sample
 from ssg_bayes.special.geometry import Geometry, geometry
 from ssg_bayes.special.linalg import cholesky, matmul, matvec
 
+HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+
 SHAPE_CONSTRAINTS: dict[str, Any] = {
     "loc": constraints.real_vector,
     "dispersion": constraints.positive_definite,
@@ -50,6 +52,16 @@ def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
         raise ValueError(f"The batch shapes do not broadcast: {listed}.") from None
 
 
+def with_batch_rank(value: Any, batch_shape: tuple[int, ...], event_rank: int = 0) -> Array:
+    """Put axes of length 1 in front, until a parameter has as many batch axes as its law.
+
+    NumPyro's ``scan`` stacks each parameter on a new first axis. Those axes line up only if all
+    the parameters had the same number of batch axes.
+    """
+    lacking = len(batch_shape) + event_rank - value.ndim
+    return jnp.asarray(value.reshape((1,) * lacking + value.shape))
+
+
 def check_values(law: Distribution, arguments: dict[str, Any]) -> None:
     """Raise a ValueError that names the first untraced argument outside its constraint."""
     for name, value in arguments.items():
@@ -78,6 +90,7 @@ class ScaleMixture(Distribution):
 
     A subclass lists ``arg_constraints``, names its tail parameters in ``pytree_data_fields``,
     passes them to ``__init__`` by keyword, and defines ``_sample_log_scale`` and ``_log_density``.
+    Unless W is 1, it also describes W by ``_log_scale_moment``.
     Its skew is a vector (..., d) if ``_skew_rank`` is 1, and a matrix (..., d, q) if that is 2.
     """
 
@@ -110,7 +123,8 @@ class ScaleMixture(Distribution):
         for name, value in given.items():
             if name == "dispersion":
                 name, value = "scale_tril", _cholesky(value)
-            setattr(self, name, jnp.asarray(value))
+            event_rank = self.arg_constraints[name].event_dim
+            setattr(self, name, with_batch_rank(value, batch_shape, event_rank))
         super().__init__(batch_shape, (d,), validate_args=False)
         self._validate_args = validate
 
@@ -153,6 +167,32 @@ class ScaleMixture(Distribution):
         """Draw what multiplies sqrt(W) skew, of shape (..., q), given root = sqrt(W) (..., 1)."""
         shape = (*root.shape[:-1], self._skew_matrix.shape[-1])
         return jnp.abs(jax.random.normal(key, shape, root.dtype))
+
+    def _log_scale_moment(self, power: float) -> Array:
+        """Return log E[W^power], for a power of 1/2 or 1; infinite if there is no such moment."""
+        return jnp.zeros((), self.loc.dtype)
+
+    @property
+    def mean(self) -> Array:
+        """loc + E[sqrt W] sqrt(2 / pi) (the sum of skew's columns); NaN if there is no mean."""
+        root = jnp.exp(self._log_scale_moment(0.5))[..., None]
+        exists = jnp.isfinite(root)
+        shift = jnp.where(exists, root, 0) * HALF_NORMAL_MEAN * self._skew_matrix.sum(-1)
+        return jnp.broadcast_to(jnp.where(exists, self.loc + shift, jnp.nan), self.shape())
+
+    @property
+    def variance(self) -> Array:
+        """The variance of each coordinate, which is infinite where E[W] is.
+
+        For S = skew |Z0| + dispersion^(1/2) Z1, it is E[W] Var[S] + Var[sqrt W] E[S]^2.
+        """
+        logs = [self._log_scale_moment(power)[..., None] for power in (0.5, 1.0)]
+        exists = jnp.isfinite(logs[1])
+        root, scale = (jnp.exp(jnp.where(exists, log, 0)) for log in logs)
+        skew = self._skew_matrix
+        spread = (self.scale_tril**2).sum(-1) + (1 - HALF_NORMAL_MEAN**2) * (skew**2).sum(-1)
+        variance = scale * spread + (scale - root**2) * (HALF_NORMAL_MEAN * skew.sum(-1)) ** 2
+        return jnp.broadcast_to(jnp.where(exists, variance, jnp.inf), self.shape())
 
     @validate_sample
     def _checked_log_prob(self, value: Array) -> Array:

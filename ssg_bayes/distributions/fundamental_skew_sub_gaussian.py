@@ -2,7 +2,9 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
 from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture, as_floats
@@ -67,6 +69,12 @@ class FundamentalSkewSubGaussian(ScaleMixture):
 
     def _log_density(self, residual: Array) -> Array:
         return log_density(stable_kernel, self.alpha, residual.shape[-1], self._geometry(residual))
+
+    def _log_scale_moment(self, power: float) -> Array:
+        """E[P^s] = Gamma(1 - 2s / alpha) / Gamma(1 - s) for s < alpha / 2. At alpha = 2, P = 1."""
+        exists = 2 * power < self.alpha
+        log_moment = gammaln(jnp.where(exists, 1 - 2 * power / self.alpha, 1)) - gammaln(1 - power)
+        return jnp.where(exists, log_moment, jnp.where(self.alpha == 2, 0, jnp.inf))
 
     def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
         return positive_stable.sample_log(key, self.alpha, shape)

@@ -10,6 +10,7 @@ from numpyro.distributions import constraints
 from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
 from ssg_bayes.special.geometry import log_density
 from ssg_bayes.special.kernels import student_kernel
+from ssg_bayes.special.student_t import log_gamma_ratio
 
 
 class FundamentalSkewT(ScaleMixture):
@@ -67,6 +68,13 @@ class FundamentalSkewT(ScaleMixture):
 
     def _log_density(self, residual: Array) -> Array:
         return log_density(student_kernel, self.df, residual.shape[-1], self._geometry(residual))
+
+    def _log_scale_moment(self, power: float) -> Array:
+        """E[W^s] = (nu / 2)^s Gamma(nu / 2 - s) / Gamma(nu / 2) for s < nu / 2."""
+        exists = 2 * power < self.df
+        rest = jnp.where(exists, self.df / 2 - power, 1)
+        log_moment = power * jnp.log1p(power / rest) - log_gamma_ratio(rest, power)
+        return jnp.where(exists, log_moment, jnp.inf)
 
     def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
         return jnp.log(self.df / 2) - jax.random.loggamma(key, self.df / 2, shape, self.df.dtype)

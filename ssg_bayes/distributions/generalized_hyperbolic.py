@@ -10,7 +10,7 @@ from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
 from ssg_bayes.distributions.generalized_inverse_gaussian import GeneralizedInverseGaussian
 from ssg_bayes.special import gig
 from ssg_bayes.special.geometry import whiten
-from ssg_bayes.special.hyperbolic import hyperbolic_kernel
+from ssg_bayes.special.hyperbolic import hyperbolic_kernel_of_vectors
 
 
 class GeneralizedHyperbolic(ScaleMixture):
@@ -71,10 +71,8 @@ class GeneralizedHyperbolic(ScaleMixture):
 
     def _log_density(self, residual: Array) -> Array:
         white, slant, log_constant = whiten(residual, self.scale_tril, self._skew_matrix)
-        slant = slant[..., 0]
-        products = (white**2).sum(-1), (white * slant).sum(-1), (slant**2).sum(-1)
-        d = residual.shape[-1]
-        return log_constant + hyperbolic_kernel(self.index, self.concentration, d, *products)
+        tails = self.index, self.concentration
+        return log_constant + hyperbolic_kernel_of_vectors(*tails, white, slant[..., 0])
 
     def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
         return gig.sample_log(key, self.index, self.concentration, shape)

@@ -8,7 +8,7 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values
+from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values, with_batch_rank
 from ssg_bayes.special import gig
 from ssg_bayes.special.bessel import log_scaled_bessel_k
 
@@ -51,7 +51,9 @@ class GeneralizedInverseGaussian(Distribution):
         validate = self._validate_args if validate_args is None else validate_args
         if validate:
             check_values(self, given)
-        self.index, self.concentration, self.scale = map(jnp.asarray, given.values())
+        self.index, self.concentration, self.scale = (
+            with_batch_rank(value, batch_shape) for value in given.values()
+        )
         super().__init__(batch_shape, validate_args=False)
         self._validate_args = validate
 
@@ -83,13 +85,18 @@ class GeneralizedInverseGaussian(Distribution):
     @property
     def variance(self) -> Array:
         """eta^2 K_(lambda + 2)(omega) / K_lambda(omega), less the squared mean."""
-        return self.mean**2 * jnp.expm1(self._log_moment(2) - 2 * self._log_moment(1))
+        wide = jnp.expm1(self._log_moment(2) - 2 * self._log_moment(1))
+        is_narrow = jnp.hypot(self.index, self.concentration) > 30  # then that difference cancels
+        narrow = gig.relative_variance(self.index, jnp.where(is_narrow, self.concentration, 30))
+        return self.mean**2 * jnp.where(is_narrow, narrow, wide)
 
 
 @jax.jit
 def _log_prob(index: Array, concentration: Array, scale: Array, value: Array) -> Array:
     outside = (value <= 0) | jnp.isinf(value)
     ratio = jnp.where(outside, 1, value) / scale
-    log_kernel = (index - 1) * jnp.log(ratio) - concentration * (ratio - 1) * (1 - 1 / ratio) / 2
+    log_kernel = (index - 1) * jnp.log(ratio) - concentration * (ratio - 1) * (
+        (ratio - 1) / ratio
+    ) / 2
     log_constant = jnp.log(2 * scale) + log_scaled_bessel_k(index, concentration)
     return jnp.where(outside, -jnp.inf, log_kernel - log_constant)

@@ -9,7 +9,7 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values
+from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values, with_batch_rank
 from ssg_bayes.special.positive_stable import sample_log
 from ssg_bayes.special.ssg_kernel import check_alpha, ssg_kernel, symmetric_kernel
 from ssg_bayes.special.ssg_table import MIN_ALPHA
@@ -55,7 +55,9 @@ class SymmetricStable(Distribution):
         validate = self._validate_args if validate_args is None else validate_args
         if validate:
             check_values(self, given)
-        self.alpha, self.loc, self.scale = map(jnp.asarray, given.values())
+        self.alpha, self.loc, self.scale = (
+            with_batch_rank(value, batch_shape) for value in given.values()
+        )
         super().__init__(batch_shape, validate_args=False)
         self._validate_args = validate
 

@@ -1,5 +1,7 @@
 """Checking the arguments of the NumPyro models, and which mixtures they can express."""
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -10,11 +12,15 @@ from jax import Array
 from ssg_bayes.data.table import as_table
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.families.stable import ALPHA
+from ssg_bayes.models.given_sites import given
 from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.runtime.messages import Message, Option, Term
 
 SAMPLED_STRUCTURES = ("VVV", "EEE", "VVI", "EEI", "VII", "EII")
+
+# So that a prior can be an argument of a compiled model, as under MCMC(jit_model_args=True).
+jax.tree_util.register_static(Prior)
 
 
 def check_sampled_structure(spec: Spec) -> None:
@@ -27,24 +33,72 @@ def check_sampled_structure(spec: Spec) -> None:
 
 
 def prepare(
-    data: Any, n_components: int, prior: Prior | None, n_rows: int | None, **options: Any
+    data: Any, n_components: Any, prior: Prior | None, n_rows: int | None, **options: Any
 ) -> tuple[Spec, Hyperparameters, Array | None, int]:
     """Turn the arguments of a public model function into a Spec, a prior, rows and their count."""
     prior = Prior() if prior is None else prior
+    loc = given("loc")  # under Predictive or a sampler, this shows K and d
+    if np.ndim(loc) > 2:
+        raise ValueError(
+            f"One draw of loc has the shape (K, d), not {np.shape(loc)}. "
+            "For draws with the axes (chain, draw), give Predictive batch_ndims=2."
+        )
+    if _is_traced(n_components) and np.ndim(loc) == 2:
+        n_components = len(loc)
+    for name, value in {"n_components": n_components, **options}.items():
+        if _is_traced(value):
+            raise ValueError(
+                f"{name} decides the shapes of arrays, so it cannot be traced. "
+                f"Bind it first, with functools.partial(model, {name}=...)."
+            )
+
     if data is None:
         if n_rows is None:
             raise ValueError("With data=None, give n_rows: the number of rows to simulate.")
         per_column = (prior.loc_mean, prior.loc_sd, prior.dispersion_scale)
         n_features = max(np.asarray(value).size for value in per_column)
+        if np.ndim(loc) == 2:
+            n_features = np.shape(loc)[1]
     else:
-        if not isinstance(data, jax.core.Tracer):
-            data = as_table(data).values
-            prior = prior.for_data(data)
-        data = jnp.asarray(data).reshape(len(data), -1)
+        data = data.reshape(len(data), -1) if _is_traced(data) else as_table(data).values
         n_rows, n_features = data.shape
     spec = Spec.checked(n_components=n_components, n_features=n_features, **options)
     check_sampled_structure(spec)
-    return spec, hyperparameters(prior, spec), data, n_rows
+    if _is_traced(data):
+        return spec, _adapted_when_run(prior, spec, data), data, n_rows
+    if data is None:
+        return spec, hyperparameters(prior, spec), None, n_rows
+    return spec, hyperparameters(prior.for_data(data), spec), jnp.asarray(data), n_rows
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def _adapted_when_run(prior: Prior, spec: Spec, rows: Array) -> Hyperparameters:
+    """Lay out a prior for traced rows. What adapts to them is filled in when the code runs."""
+    adapting = [name for name, value in vars(prior).items() if value is None]
+    adapting = [name for name in adapting if name != "scale_shape"]  # there None means "fixed"
+    laid_out = hyperparameters(replace(prior, **dict.fromkeys(adapting, 1.0)), spec)
+    if not adapting:
+        return laid_out
+    shape, dtype = rows.shape, jnp.result_type(float)
+
+    @lru_cache(8)  # a sampler asks at every step, about the same rows
+    def defaults(content: bytes) -> np.ndarray:
+        filled = prior.for_data(np.frombuffer(content, dtype).reshape(shape))
+        values = np.array([getattr(filled, name) for name in adapting], dtype)
+        return values[..., None].view(np.uint8)
+
+    # Numbers cross as bytes: the callback's thread may be outside the caller's ``enable_x64``.
+    answer = jax.pure_callback(
+        lambda content: defaults(np.asarray(content).tobytes()),
+        jax.ShapeDtypeStruct((len(adapting), spec.n_features, dtype.itemsize), np.uint8),
+        jax.lax.bitcast_convert_type(jax.lax.stop_gradient(rows.astype(dtype)), np.uint8),
+        vmap_method="sequential",
+    )
+    values = jax.lax.bitcast_convert_type(answer, dtype)
+    return laid_out._replace(**dict(zip(adapting, values, strict=True)))
 
 
 def has_hierarchy(spec: Spec) -> bool:

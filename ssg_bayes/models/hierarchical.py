@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 
 from ssg_bayes.distributions.positive_stable import PositiveStable
 from ssg_bayes.models.arguments import check_hierarchy, prepare
+from ssg_bayes.models.given_sites import following_draws
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.prior import Prior
 
@@ -55,7 +56,8 @@ def hierarchical_mixture(
         data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure
     )
     check_hierarchy(spec, "hierarchical_mixture")
-    theta = spec.named(sample_parameters(spec, hyperparameters).map(jnp.asarray))
+    with following_draws(spec):
+        theta = spec.named(sample_parameters(spec, hyperparameters).map(jnp.asarray))
 
     with numpyro.plate("row", n_rows):
         k = numpyro.sample("label", dist.Categorical(theta["weights"]))

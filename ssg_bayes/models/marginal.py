@@ -5,6 +5,7 @@ from typing import Any
 import numpyro
 
 from ssg_bayes.models.arguments import prepare
+from ssg_bayes.models.given_sites import following_draws
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.prior import Prior
 
@@ -52,6 +53,7 @@ def marginal_mixture(
     spec, hyperparameters, rows, n_rows = prepare(
         data, n_components, prior, n_rows, family=family, skew_dim=skew_dim, structure=structure
     )
-    params = sample_parameters(spec, hyperparameters)
+    with following_draws(spec):
+        params = sample_parameters(spec, hyperparameters)
     with numpyro.plate("row", n_rows):
         numpyro.sample("y", spec.mixture(params), obs=rows)

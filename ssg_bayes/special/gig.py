@@ -1,20 +1,48 @@
-"""Exact draws from the generalized inverse Gaussian law."""
+"""The generalized inverse Gaussian law, through log W, whose density is log-concave.
+
+W has density proportional to w^(index - 1) exp(-omega (w + 1/w) / 2), and 1 / W has the opposite
+index. A *step* is the distance of log W from its mode, asinh(index / omega).
+"""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from ssg_bayes.special.bessel import fall, reach
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+_DEPTH = 36.0  # an integral ends where the density has fallen by e^-36
+
+
+def _rule(order: Array, x: Array, start: Array, end: Array) -> tuple[Array, Array]:
+    """Return steps (..., nodes) from start to end, and their masses but for a constant factor."""
+    half = (end - start)[..., None] / 2
+    steps = start[..., None] + half * (1 + _NODES.astype(x.dtype))
+    density = jnp.exp(-fall(order[..., None], x[..., None], steps))
+    return steps, jnp.abs(half) * _WEIGHTS.astype(x.dtype) * density
+
+
+@jax.jit
+def relative_variance(index: Array, concentration: Array) -> Array:
+    """Return Var[W] / E[W]^2 as a mean of squares, for a law that is narrow."""
+    sign = jnp.where(index < 0, -1, 1).astype(index.dtype)
+    left, right = jax.lax.stop_gradient(reach(sign * index, concentration, _DEPTH))
+    steps, mass = _rule(sign * index, concentration, -left, right)
+    mass /= mass.sum(-1, keepdims=True)
+    excess = jnp.expm1(sign[..., None] * steps)
+    mean = (mass * excess).sum(-1)
+    return (mass * (excess - mean[..., None]) ** 2).sum(-1) / (1 + mean) ** 2
 
 
 @jax.jit(static_argnames="shape")
 def sample_log(
     key: Array, index: ArrayLike, concentration: ArrayLike, shape: tuple[int, ...]
 ) -> Array:
-    """Draw log W, where W has density proportional to w^(index - 1) exp(-omega (w + 1/w) / 2).
+    """Draw log W exactly.
 
-    log W has a log-concave density, so a flat top and two tangents bound its logarithm, and
+    A flat top and two tangents bound the logarithm of its density, and
     rejection from that hat is quick for every index and concentration omega. The parameters
     broadcast to ``shape``. The draws carry no gradient.
     """

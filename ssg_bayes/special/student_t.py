@@ -20,7 +20,7 @@ _TERMS = 24
 _KNEE = 4.0  # the |t| that the series' variable maps to the middle of its range, for large n
 
 
-def _log_gamma_ratio(a: Array, b: float) -> Array:
+def log_gamma_ratio(a: Array, b: float) -> Array:
     """Return log(Gamma(a + b) / (Gamma(a) a^b)), without cancellation for large a."""
 
     def stirling(x: Array) -> Array:
@@ -35,7 +35,7 @@ def _log_gamma_ratio(a: Array, b: float) -> Array:
 
 def symmetric_student_kernel(df: Array, d: int, distance: Array) -> Array:
     """Return log E[W^(-d/2) exp(-distance / 2W)], where 1/W is gamma with shape and rate df/2."""
-    return _log_gamma_ratio(df / 2, d / 2) - (df + d) / 2 * jnp.log1p(distance / df)
+    return log_gamma_ratio(df / 2, d / 2) - (df + d) / 2 * jnp.log1p(distance / df)
 
 
 @cache

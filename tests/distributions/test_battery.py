@@ -9,6 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 import orthant_oracle
 import pytest
+from numpyro.contrib.control_flow import scan
 from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
@@ -198,6 +199,38 @@ def test_in_a_model_with_plate_mixture_vmap_and_predictive(law):
     draws = np.asarray(quick_jit(Predictive(model, num_samples=3))(jax.random.key(0))["y"])
     assert draws.shape == (3, *points.shape)
     assert np.isfinite(draws).all() and len(np.unique(draws)) == draws.size
+
+
+@every_law
+@pytest.mark.parametrize("steps", [3, 4])
+def test_under_scan_with_parameters_of_different_batch_rank(law, steps):
+    """The first parameter changes with time, and the last with the series, of which there are 3."""
+    arguments = arrays(law)
+    if np.ndim(arguments.get("skew")) == 2:  # one column compiles much sooner
+        arguments["skew"] = arguments["skew"][:, :1]
+    first, last = next(iter(arguments)), list(arguments)[-1]
+    if first != last:
+        arguments[last] = np.multiply.outer([1.0, 0.5, 2.0], arguments[last])
+    tails = arguments[first] + 0.1 * np.arange(steps)
+    points = cells(law)[1][: 3 * steps]
+    points = points.reshape(steps, 3, *points.shape[1:])
+
+    def step(_, inputs):
+        with numpyro.plate("series", 3):
+            numpyro.sample("y", law(**arguments | {first: inputs[0]}), obs=inputs[1])
+        return None, None
+
+    def model():
+        scan(step, None, (tails, points))
+
+    def by_scan_and_at_once():
+        at_once = law(**arguments | {first: tails[:, None]}).log_prob(points)
+        return log_density(model, (), {}, {})[0], at_once.sum()
+
+    if steps == 3:  # with as many steps as series, a slip would give a wrong number
+        assert np.isclose(*quick_jit(by_scan_and_at_once)(), rtol=1e-12)
+    else:  # and otherwise an error
+        assert jax.eval_shape(by_scan_and_at_once)[0].shape == ()
 
 
 @every_law
