@@ -19,7 +19,13 @@ from ssg_bayes.models import marginal_mixture
 from ssg_bayes.models.prior import hyperparameters
 from ssg_bayes.models.spec import Spec
 
-PRIOR = sb.Prior(loc_mean=[1.0, -2.0], loc_sd=[3.0, 4.0], dispersion_scale=[0.5, 2.0], skew_sd=2.0)
+PRIOR = sb.Prior(
+    loc_mean=[1.0, -2.0],
+    loc_sd=[3.0, 4.0],
+    dispersion_scale=[0.5, 2.0],
+    scale_floor=0.0,
+    skew_sd=2.0,
+)
 SITES = {
     "weights": np.array([0.3, 0.7]),
     "typical_variance": np.array([0.4, 3.0]),

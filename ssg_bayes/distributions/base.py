@@ -10,6 +10,7 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import lazy_property, validate_sample
 
+from ssg_bayes.pickles import by_name
 from ssg_bayes.special.geometry import Geometry, geometry
 from ssg_bayes.special.linalg import cholesky, matmul, matvec
 
@@ -97,6 +98,7 @@ class ScaleMixture(Distribution):
     support = constraints.real_vector
     pytree_data_fields: tuple[str, ...] = ("loc", "scale_tril", "skew")
     _skew_rank: ClassVar[int] = 1
+    __reduce_ex__ = by_name
     _validate_args: bool
     loc: Array
     scale_tril: Array

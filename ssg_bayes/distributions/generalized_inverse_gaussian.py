@@ -9,6 +9,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values, with_batch_rank
+from ssg_bayes.pickles import by_name
 from ssg_bayes.special import gig
 from ssg_bayes.special.bessel import log_scaled_bessel_k
 
@@ -41,6 +42,7 @@ class GeneralizedInverseGaussian(Distribution):
         "scale": constraints.positive,
     }
     support = constraints.positive
+    __reduce_ex__ = by_name
     _validate_args: bool
 
     def __init__(

@@ -9,6 +9,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from ssg_bayes.distributions.base import as_floats, broadcast_batch
+from ssg_bayes.pickles import by_name
 from ssg_bayes.special import positive_stable
 from ssg_bayes.special.ssg_kernel import check_alpha
 from ssg_bayes.special.ssg_table import MIN_ALPHA
@@ -35,6 +36,7 @@ class PositiveStable(Distribution):
     arg_constraints = {"alpha": constraints.interval(MIN_ALPHA, 2.0)}  # noqa: RUF012
     reparametrized_params = ["alpha"]  # noqa: RUF012
     support = constraints.positive
+    __reduce_ex__ = by_name
     _validate_args: bool
 
     def __init__(self, alpha: Any, *, validate_args: bool | None = None) -> None:

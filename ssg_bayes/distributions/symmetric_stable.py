@@ -10,6 +10,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values, with_batch_rank
+from ssg_bayes.pickles import by_name
 from ssg_bayes.special.positive_stable import sample_log
 from ssg_bayes.special.ssg_kernel import check_alpha, ssg_kernel, symmetric_kernel
 from ssg_bayes.special.ssg_table import MIN_ALPHA
@@ -44,6 +45,7 @@ class SymmetricStable(Distribution):
     }
     reparametrized_params = ["alpha", "loc", "scale"]  # noqa: RUF012
     support = constraints.real
+    __reduce_ex__ = by_name
     _validate_args: bool
 
     def __init__(

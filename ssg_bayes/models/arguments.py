@@ -79,7 +79,8 @@ def _adapted_when_run(prior: Prior, spec: Spec, rows: Array) -> Hyperparameters:
     """Lay out a prior for traced rows. What adapts to them is filled in when the code runs."""
     adapting = [name for name, value in vars(prior).items() if value is None]
     adapting = [name for name in adapting if name != "scale_shape"]  # there None means "fixed"
-    laid_out = hyperparameters(replace(prior, **dict.fromkeys(adapting, 1.0)), spec)
+    placeholders: dict[str, Any] = dict.fromkeys(adapting, 1.0)
+    laid_out = hyperparameters(replace(prior, **placeholders), spec)
     if not adapting:
         return laid_out
     shape, dtype = rows.shape, jnp.result_type(float)
