@@ -1,5 +1,6 @@
 """ArviZ takes ``post.idata`` as it is, on whichever line of ArviZ is installed."""
 
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -38,8 +39,35 @@ def test_summary_and_loo_agree_with_ours(ais_post):
     assert float(theirs.loc["loc[1, Bfat]", "mean"]) == pytest.approx(
         ours.loc["loc[1, Bfat]", "mean"], 1e-5
     )
-    loo = az.loo(ais_post.idata)
-    assert (loo.elpd_loo if OLD else loo.elpd) == pytest.approx(ais_post.loo().elpd, abs=0.1)
+    loo = az.loo(ais_post.idata, pointwise=True)
+    assert (loo.elpd_loo if OLD else loo.elpd) == pytest.approx(ais_post.loo().elpd, rel=1e-12)
+    np.testing.assert_allclose(ais_post.loo().pareto_k, loo.pareto_k, atol=1e-12)
+
+
+def loo_pit(post, name):
+    if OLD:
+        az.plot_loo_pit(post.idata, y=name)
+        values = az.loo_pit(post.idata, y=name)
+    else:
+        az.plot_loo_pit(post.idata, var_names="y")
+        values = az.loo_pit(post.idata, var_names="y")["y"]
+    assert any(ax.has_data() for ax in plt.gcf().axes)
+    plt.close("all")
+    return np.asarray(values)
+
+
+def test_loo_pit_of_one_normal_is_its_distribution_function(by_count):
+    post = by_count.fits["normal", "VVV", 1]
+    y = post._problem.table.values[:, 0]
+    exact = stats.norm.cdf(y, y.mean(), y.std())
+    # Each is a share of 4,000 draws, so its standard error is at most 0.008.
+    np.testing.assert_allclose(loo_pit(post, "y"), exact, atol=5 * 0.008)
+
+
+def test_loo_pit_takes_one_of_several_columns(ais, ais_post):
+    values = loo_pit(ais_post, "y_Bfat")
+    assert stats.spearmanr(values, ais["Bfat"]).statistic > 0.99
+    assert abs(values.mean() - 0.5) < 3 * np.sqrt(1 / 12 / len(ais))
 
 
 @pytest.mark.parametrize("name", ["plot_trace", "plot_rank", "plot_pair", "plot_energy"])
@@ -84,3 +112,14 @@ def test_importing_the_package_is_light_and_changes_no_setting():
         "assert not {'arviz', 'matplotlib', 'sklearn'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_arviz_is_ready_before_sampling_even_with_no_writable_home(tmp_path):
+    (home := tmp_path / "home").write_text("a file, so that not even root can make a folder in it")
+    code = (
+        "import numpy as np; from ssg_bayes.fitting.preflight import preflight; "
+        "preflight(posterior=True); import arviz; "
+        "assert arviz.ess(np.random.default_rng(0).normal(size=(2, 500))) > 500"
+    )
+    variables = os.environ | {"HOME": str(home), "XDG_CACHE_HOME": str(home / "cache")}
+    subprocess.run([sys.executable, "-c", code], check=True, env=variables)

@@ -1,7 +1,13 @@
 """The one place that knows how ArviZ 0.23 and ArviZ 1.x differ. It imports ArviZ on first use."""
 
+import sys
+import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -12,6 +18,8 @@ from ssg_bayes.pickles import by_name
 
 Group = Mapping[str, tuple[Sequence[str], np.ndarray]]
 """Variables by name, each with the names of its axes."""
+
+_FILTERS = threading.RLock()  # two threads that each restore the filters could leave the other's
 
 
 class Loo(NamedTuple):
@@ -27,12 +35,30 @@ class Loo(NamedTuple):
         return by_name(self, protocol)
 
 
+@cache
 def arviz() -> ModuleType:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x when imported
-        import arviz
+    """Import ArviZ, even where the user's home cannot be written."""
+    with _quietly():  # 0.23 announces 1.x
+        try:
+            return import_module("arviz")
+        except OSError:  # 0.23 notes the day of that announcement in the user's cache folder
+            from unittest import mock
 
-    return arviz
+            with (
+                TemporaryDirectory() as folder,
+                mock.patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                for name in [name for name in sys.modules if name.startswith("arviz.")]:
+                    del sys.modules[name]  # the failed import left these without their package
+                return import_module("arviz")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hide ArviZ's warnings. Filters belong to the process, so other threads' notes must pass."""
+    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", module=rf"(arviz|numpy|scipy|xarray|{__name__})")
+        yield
 
 
 def container(groups: Mapping[str, Group], coords: Mapping[str, Sequence[Any]]) -> Any:
@@ -68,22 +94,26 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             moving if n_chains > 1 else moving[0, : n_draws // 2 * 2].reshape(2, n_draws // 2, -1)
         )
         whole, split = (dataset({"x": (("chain", "draw", "m"), x)}, {}) for x in (moving, halves))
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with _quietly():
             each = az.rhat(split), az.ess(whole), az.ess(whole, method="tail", prob=(0.05, 0.95))
         result[:, varies] = [np.asarray(value["x"]) for value in each]
     return result[0], result[1], result[2]
 
 
-def loo(log_likelihood: np.ndarray, weights: np.ndarray | None = None) -> Loo:
-    """Return PSIS-LOO from a pointwise log-likelihood (chain, draw, n) and the rows' counts."""
+def loo(
+    log_likelihood: np.ndarray, weights: np.ndarray | None = None, posterior: Group | None = None
+) -> Loo:
+    """Return PSIS-LOO from a pointwise log-likelihood (chain, draw, n) and the rows' counts.
+
+    How many draws PSIS smooths depends on their efficiency. ArviZ measures that on ``posterior``,
+    which is by default the total log-likelihood.
+    """
     total = log_likelihood.sum(-1)
     groups: dict[str, Group] = {
-        "posterior": {"total": (("chain", "draw"), total)},
+        "posterior": posterior or {"total": (("chain", "draw"), total)},
         "log_likelihood": {"y": (("chain", "draw", "row"), log_likelihood)},
     }
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the caller reports a high Pareto k in its own words
+    with _quietly():  # the caller reports a high Pareto k in its own words
         result = arviz().loo(container(groups, {}), pointwise=True)
     each = np.asarray(result.loo_i if arviz().__version__.startswith("0.") else result.elpd_i)
     weights = np.ones(len(each)) if weights is None else weights

@@ -1,5 +1,6 @@
 """A posterior as an ArviZ container, with its prior and predictive draws."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -26,9 +27,9 @@ Named = Mapping[str, np.ndarray]
 def core_groups(problem: Problem, draws: Named, sample_stats: Named) -> dict[str, Group]:
     """Return the groups that cost nothing to make."""
     return {
-        "posterior": _parameters(draws),
+        "posterior": posterior_group(draws),
         "sample_stats": {name: (LEAD, value.copy()) for name, value in sample_stats.items()},
-        "observed_data": {"y": (("row", "feature"), problem.table.values)},
+        "observed_data": _rows(problem, problem.table.values),
     }
 
 
@@ -39,7 +40,7 @@ def predictive_groups(
     seeds = np.random.default_rng(seed).integers(2**32, size=3).tolist()
     prior = sample_prior(problem, _PRIOR_DRAWS, seeds[0]).map(lambda field: field[None])
     return {
-        "prior": _parameters(present(prior)),
+        "prior": posterior_group(present(prior)),
         "prior_predictive": _replicates(problem, prior, seeds[1]),
         "posterior_predictive": _replicates(problem, draws, seeds[2]),
     }
@@ -66,7 +67,8 @@ def _sample_prior(spec: Spec, prior: Any, held: dict[str, Any], keys: jax.Array)
     return jax.lax.map(lambda key: handlers.seed(model, key)(spec, prior), keys)
 
 
-def _parameters(named: Any) -> Group:
+def posterior_group(named: Named) -> Group:
+    """Name the axes of draws (chain, draw, ...)."""
     return {name: ((*LEAD, *dims_of(name, x.ndim - 2)), np.array(x)) for name, x in named.items()}
 
 
@@ -76,6 +78,21 @@ def _replicates(problem: Problem, draws: Params, seed: int) -> Group:
     flat = draws.map(lambda field: field.reshape(chains * count, *field.shape[2:]))
     which = np.repeat(np.arange(chains * count), len(problem.weights))
     rows, _ = simulate(problem.spec, flat, which, seed)
-    return {
-        "y": ((*LEAD, "row", "feature"), rows.reshape(chains, count, *problem.table.values.shape))
-    }
+    return _rows(problem, rows.reshape(chains, count, *problem.table.values.shape), *LEAD)
+
+
+def _rows(problem: Problem, values: np.ndarray, *lead: str) -> Group:
+    """Return rows (..., n, d) as ``y``, and if there are several columns, each as ``y_<name>``.
+
+    ArviZ's LOO-PIT needs one number for each term of the likelihood, that is, for each row.
+    """
+    columns = problem.table.columns
+    if len(columns) == 1:
+        return {"y": ((*lead, "row"), values[..., 0])}
+    group: dict[str, Any] = {"y": ((*lead, "row", "feature"), values)}
+    for j, column in enumerate(columns):
+        name = "y_" + re.sub(r"[/\0]", "_", column)  # a netCDF name holds neither
+        while name in group:
+            name += "_"
+        group[name] = ((*lead, "row"), values[..., j])
+    return group

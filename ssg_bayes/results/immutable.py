@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from ssg_bayes.pickles import by_name
@@ -50,3 +51,15 @@ class Arrays(Frozen[str, np.ndarray]):
 
     def __init__(self, arrays: Mapping[str, Any]) -> None:
         super().__init__({name: frozen(array) for name, array in arrays.items()})
+
+
+def _flatten(arrays: Any) -> tuple[Any, Any]:
+    return tuple(arrays.values()), tuple(arrays)
+
+
+def _unflatten(names: Any, values: Any) -> Any:
+    return dict(zip(names, values, strict=True))
+
+
+# So that NumPyro's ``Predictive`` and ``jax.tree.map`` take a result's draws as they take a dict.
+jax.tree_util.register_pytree_node(Arrays, _flatten, _unflatten)

@@ -23,6 +23,7 @@ from ssg_bayes.results.storage.archive import Contents
 from ssg_bayes.results.storage.problems import parameters
 from ssg_bayes.results.summary import Summary, check_probability, flatten
 from ssg_bayes.results.warning import warn
+from ssg_bayes.runtime.messages import Message, Option
 
 LARGE = 10**7
 """Arrays of draws x rows with more entries than this are made only on request."""
@@ -124,7 +125,8 @@ class Posterior(Result):
 
         It holds ``posterior``, ``sample_stats`` and ``observed_data``; with ``log_likelihood``,
         that group; and with ``predictive``, the groups ``prior``, ``prior_predictive`` and
-        ``posterior_predictive``. The data's variable is ``y``.
+        ``posterior_predictive``. The data's variable is ``y``. With several columns, each is also
+        there as ``y_<name>``, for ``az.loo_pit``.
         """
         problem = self._problem
         groups = export.core_groups(problem, self.draws, self.sample_stats)
@@ -171,12 +173,16 @@ class Posterior(Result):
         """
         problem, lead = self._problem, self._lead
         if lead[0] * lead[1] < 50:
-            raise ValueError("LOO needs many draws. Raise draws to 1000 or so.")
+            raise ValueError(
+                Message("LOO needs many draws. Raise ", Option("draws"), " to 1000 or so.")
+            )
         if self.pareto_k is not None:
-            warn(f"Do not rely on this LOO. {note}" for note in approximation_notes(self.pareto_k))
+            warn("Do not rely on this LOO. " + note for note in approximation_notes(self.pareto_k))
         rows, labels = problem.table.values, problem.labels
         each = predictive.pointwise_log_likelihood(problem.spec, self._flat_draws, rows, labels)
-        return arviz_bridge.loo(each.reshape(*lead, -1), problem.weights)
+        return arviz_bridge.loo(
+            each.reshape(*lead, -1), problem.weights, export.posterior_group(self.draws)
+        )
 
     def co_clustering(self, rows: Iterable[int] | None = None) -> np.ndarray:
         """Return the (m, m) posterior probability that two rows share a component.
