@@ -5,16 +5,26 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ssg_bayes.data.checks import check_weights
+from ssg_bayes.data.containers import familiar
 from ssg_bayes.data.table import as_table
 from ssg_bayes.fitting.em import fit_em
 from ssg_bayes.models.prior import Prior
+from ssg_bayes.results.internals import draws_of, problem_of
+from ssg_bayes.results.warning import FitWarning, held_back, warn
+from ssg_bayes.runtime.jax_settings import own_settings
 
 __all__ = ["Mixture"]
+
+
+class _NotConverged(FitWarning, ConvergenceWarning):
+    """A warning that filters for either library's class will catch."""
 
 
 class Mixture(DensityMixin, BaseEstimator):
@@ -37,6 +47,13 @@ class Mixture(DensityMixin, BaseEstimator):
         ``weights`` and the distribution's arguments, each with the component axis first.
     weights_, labels_, converged_, n_iter_, n_features_in_, feature_names_in_
         As elsewhere in scikit-learn.
+    means_
+        The (K, d) mean of each component; NaN where its tails are too heavy to have one.
+
+    Warns
+    -----
+    FitWarning
+        As ``fit_em`` does. If the fit did not converge, it is a ``ConvergenceWarning`` too.
 
     Examples
     --------
@@ -81,21 +98,39 @@ class Mixture(DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Mixture":
         """Fit rows (n, d). ``y`` is ignored; a weight of 3 counts as three copies of a row."""
-        rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)  # so that a fit that fails leaves nothing of an earlier one
+        rows = validate_data(self, _with_names(X), dtype=np.float64, ensure_min_samples=2)
         if hasattr(self, "feature_names_in_"):
             rows = dict(zip(self.feature_names_in_, rows.T, strict=True))
         options = self.get_params(deep=False)
         del options["random_state"]
-        fit = fit_em(
-            rows, sample_weight=sample_weight, seed=self._seed(), progress=False, **options
-        )
+        with held_back() as notes:
+            fit = fit_em(
+                rows, sample_weight=sample_weight, seed=self._seed(), progress=False, **options
+            )
         self.result_ = fit
         self.params_ = dict(fit.params)
         self.weights_ = fit.params["weights"]
         self.labels_ = np.array(fit.labels)
         self.converged_ = fit.converged
         self.n_iter_ = fit.n_iter
+        for note in notes:
+            says_why_it_stopped = not fit.converged and note == fit.notes[0]
+            warn([note], _NotConverged if says_why_it_stopped else FitWarning)
         return self
+
+    @property
+    def means_(self) -> np.ndarray:
+        """The (K, d) mean of each component. Under skew it differs from ``params_["loc"]``."""
+        check_is_fitted(self)
+        params = draws_of(self.result_).map(lambda field: field[0])
+        with own_settings():
+            means = np.array(problem_of(self.result_).spec.components(params).mean)
+        return np.where(np.isfinite(means), means, np.nan)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
         """Fit, and return the (n,) most probable component of each row."""
@@ -131,12 +166,12 @@ class Mixture(DensityMixin, BaseEstimator):
 
     def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Simulate rows (n_samples, d), and return them with their components (n_samples,)."""
-        check_is_fitted(self, "result_")
+        check_is_fitted(self)
         return self.result_.sample(n_samples, seed=self._seed(), return_labels=True)
 
     def _rows(self, X: Any) -> np.ndarray:
-        check_is_fitted(self, "result_")
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        check_is_fitted(self)
+        return validate_data(self, _with_names(X), dtype=np.float64, reset=False)
 
     def _log_likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
         """Return the weighted log-likelihood, and the total weight."""
@@ -148,3 +183,9 @@ class Mixture(DensityMixin, BaseEstimator):
         state = check_random_state(self.random_state)
         given = isinstance(self.random_state, Integral)
         return int(self.random_state if given else state.randint(2**31 - 1))
+
+
+def _with_names(X: Any) -> Any:
+    """Turn a container with named columns into a frame, whose names scikit-learn checks."""
+    X = familiar(X)
+    return pd.DataFrame(X) if isinstance(X, dict) else X

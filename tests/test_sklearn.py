@@ -5,11 +5,13 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.validation import check_is_fitted
 
 import ssg_bayes as sb
 from ssg_bayes.sklearn import Mixture
@@ -41,6 +43,7 @@ def test_normal_components_agree_with_gaussian_mixture():
         assert getattr(ours, score)(FAITHFUL) == pytest.approx(getattr(theirs, score)(FAITHFUL))
     assert_allclose(ours.score_samples(FAITHFUL), theirs.score_samples(FAITHFUL), atol=2e-3)
     order = np.argsort(-theirs.weights_)
+    assert_allclose(ours.means_, theirs.means_[order], rtol=1e-4)
     assert_allclose(
         ours.predict_proba(FAITHFUL), theirs.predict_proba(FAITHFUL)[:, order], atol=1e-3
     )
@@ -81,3 +84,33 @@ def test_samples_follow_the_fit_and_the_random_state():
     assert_array_equal(model.sample(2000)[0], rows)
     model.set_params(random_state=np.random.RandomState(0))
     assert not np.array_equal(model.sample(5)[0], model.sample(5)[0])
+
+
+def test_a_fit_that_fails_leaves_the_estimator_unfitted():
+    for model in (normal(), normal().fit(FAITHFUL)):
+        with pytest.raises(ValueError, match="constant"):
+            model.fit(FAITHFUL.assign(more=1.0))
+        with pytest.raises(NotFittedError):
+            check_is_fitted(model)
+        assert not hasattr(model, "means_") and not hasattr(model, "labels_")
+
+
+def test_means_allow_for_the_skew_and_are_nan_where_there_is_none(ais):
+    model = Mixture(2, fixed={"alpha": [2.0, 0.9]}, n_init=2, max_iter=5, random_state=0).fit(ais)
+    loc, skew = model.params_["loc"], model.params_["skew"]
+    assert_allclose(model.means_[0], loc[0] + np.sqrt(2 / np.pi) * skew[0])  # a skew normal law
+    assert np.isnan(model.means_[1]).all()
+
+
+def test_not_converging_is_one_warning_of_both_classes():
+    with pytest.warns(ConvergenceWarning, match="did not converge") as caught:
+        normal(max_iter=1, tol=0).fit(FAITHFUL)
+    assert [isinstance(each.message, sb.FitWarning) for each in caught] == [True]
+    assert caught[0].filename == __file__
+
+
+def test_an_arrow_table_is_held_to_its_names():
+    pyarrow = pytest.importorskip("pyarrow")
+    model = normal().fit(pyarrow.table(FAITHFUL))
+    with pytest.raises(ValueError, match="feature names"):
+        model.predict(pyarrow.table(FAITHFUL.iloc[:, ::-1]))

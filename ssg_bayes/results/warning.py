@@ -3,19 +3,36 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class FitWarning(UserWarning):
     """A fit did not converge, ended on a bound, or has poor diagnostics."""
 
 
-def warn(notes: Iterable[str]) -> None:
-    """Raise each note as a FitWarning, attributed to the caller's own line."""
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect this thread's notes in a list instead of raising them. Other threads still warn."""
+    notes: list[str] = []
+    token = _held.set(notes)
+    try:
+        yield notes
+    finally:
+        _held.reset(token)
+
+
+def warn(notes: Iterable[str], category: type[FitWarning] = FitWarning) -> None:
+    """Raise each note as a warning, attributed to the caller's own line."""
+    if (held := _held.get()) is not None:
+        held.extend(notes)
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=level)
+        warnings.warn(note, category, stacklevel=level)
