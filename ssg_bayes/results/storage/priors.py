@@ -78,11 +78,9 @@ def describe(prior: Prior, spec: Spec) -> tuple[dict[str, Any], list[str]]:
 
 def holding(fields: dict[str, Any]) -> Prior:
     """Return a prior with these fields. They passed the checks of their day, so skip today's."""
-    prior = Prior()  # a field that is newer than these keeps its default
-    for name, value in fields.items():
-        if isinstance(value, list | np.ndarray):
-            value = frozen(value)
-        vars(prior)[name] = value
+    prior = Prior.__new__(Prior)
+    arrays = {name: frozen(x) for name, x in fields.items() if isinstance(x, list | np.ndarray)}
+    prior.__setstate__(fields | arrays)  # which fills in any field that is newer than these
     return prior
 
 
