@@ -3,7 +3,6 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from functools import partial
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -12,15 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ssg_bayes.pickles import by_name
+from ssg_bayes.results.digits import cells
+from ssg_bayes.runtime.messages import Message, Option, join
 
 _FEATURE_DIMS = {
     "loc": ("feature",),
     "dispersion": ("feature", "feature_2"),
     "skew": ("feature", "skew_direction"),
 }
-_DECIMALS = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0, "n_params": 0, "log_likelihood": 2}
-_DECIMALS |= dict.fromkeys(("aic", "bic", "icl", "loo", "loo_se", "elpd"), 1)
-_DECIMALS |= dict.fromkeys(("delta", "delta_se"), 1)
 
 # Colours are translucent greys, so that a table suits light and dark notebooks alike.
 _TABLE_STYLE = """<style>
@@ -63,17 +61,8 @@ def flatten(
 
 def check_probability(prob: Any) -> float:
     if not isinstance(prob, Real) or not 0 < float(prob) < 1:
-        raise ValueError(f"prob must lie between 0 and 1, not {prob!r}.")
+        raise ValueError(Message(Option("prob"), f" must lie between 0 and 1, not {prob!r}."))
     return float(prob)
-
-
-def number(value: float, decimals: int | None = None) -> str:
-    """Format a table's cell, by default to four figures, leaving NaN blank."""
-    if np.isnan(value):
-        return ""
-    if decimals is not None:
-        return f"{value:.{decimals}f}"
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}"
 
 
 class Summary(pd.DataFrame):
@@ -88,11 +77,12 @@ class Summary(pd.DataFrame):
     @classmethod
     def of(cls, table: pd.DataFrame, heading: str, verdict: Sequence[str]) -> "Summary":
         summary = cls(table)
-        summary.heading, summary.verdict = heading, "\n".join(verdict)
+        summary.heading, summary.verdict = heading, join("\n", verdict)
         return summary
 
     def __repr__(self) -> str:
-        table = self.to_string(**self._format())
+        shown, options = self._as_text()
+        table = shown.to_string(max_rows=200, **options)
         lines = [
             textwrap.fill(line, 100, subsequent_indent="  ") for line in self.verdict.splitlines()
         ]
@@ -100,7 +90,8 @@ class Summary(pd.DataFrame):
 
     def html_table(self, max_rows: int | None = None) -> str:
         """Return the table alone as styled HTML, which scrolls sideways on a narrow page."""
-        table = self.to_html(border=0, **self._format() | {"max_rows": max_rows})
+        shown, options = self._as_text()
+        table = shown.to_html(border=0, max_rows=max_rows, **options)
         return f'{_TABLE_STYLE}<div class="ssg-table">{table}</div>'
 
     def _repr_html_(self) -> str:
@@ -111,9 +102,10 @@ class Summary(pd.DataFrame):
         # The classes keep MathJax from reading dollar signs in column names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}{verdict}</div>'
 
-    def _format(self) -> dict[str, Any]:
-        formatters = {}
-        for column in self.select_dtypes(float):
-            decimals = 2 if str(column).endswith("_z") else _DECIMALS.get(column)
-            formatters[column] = partial(number, decimals=decimals)
-        return {"formatters": formatters, "na_rep": "", "max_rows": 200, "index_names": False}
+    def _as_text(self) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """Return the table with its numbers written out, and the options for showing it."""
+        shown, written = pd.DataFrame(self, copy=True), cells(self)
+        for position, column in written.items():
+            shown.isetitem(position, np.array(column, dtype=object))
+        formatters = {self.columns[position]: str for position in written}
+        return shown, {"formatters": formatters, "na_rep": "", "index_names": False}
