@@ -7,6 +7,7 @@ from contextlib import nullcontext
 
 from ssg_bayes.cli import messages, process
 from ssg_bayes.cli.arguments import parser
+from ssg_bayes.runtime.messages import message_of
 
 __all__ = ["main"]
 
@@ -33,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as error:
         if os.environ.get("SSG_BAYES_TRACEBACK"):
             raise
-        messages.say(f"Error: {messages.with_flags(str(error))}")
+        messages.say(f"Error: {messages.with_flags(message_of(error))}")
     return 1
 
 

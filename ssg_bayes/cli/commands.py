@@ -10,6 +10,7 @@ import pandas as pd
 import ssg_bayes as sb
 from ssg_bayes.cli import records
 from ssg_bayes.cli.inputs import given, measurements
+from ssg_bayes.cli.messages import FLAGS
 from ssg_bayes.cli.output import Outcome, to_csv
 from ssg_bayes.inference.mcmc.gibbs.sampler import check_gibbs
 from ssg_bayes.inference.mcmc.marginal import check_samplable
@@ -89,7 +90,7 @@ def select(args: Namespace) -> Outcome:
         record=lambda: records.of_selection(ranked),
         table=lambda: ranked.table,
         result=ranked.best,
-        notes=tuple(f"The best candidate needs a look. {note}" for note in ranked.best.notes),
+        notes=tuple("The best candidate needs a look. " + note for note in ranked.best.notes),
     )
 
 
@@ -135,7 +136,7 @@ def _init(args: Namespace) -> sb.EMFit | None:
 
 def _refuse(args: Namespace, names: Sequence[str], choice: str) -> None:
     if idle := given(args, *names):
-        raise ValueError(f"--{next(iter(idle))} has no effect with {choice}.")
+        raise ValueError(f"{FLAGS[next(iter(idle))]} has no effect with {choice}.")
 
 
 def _check_sampling(args: Namespace, X: pd.DataFrame, options: dict[str, Any]) -> None:

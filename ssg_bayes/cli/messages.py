@@ -1,54 +1,90 @@
 """What a command says on standard error, in the shell's terms and not in Python's."""
 
-import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-_FLAGS = {
-    r"""missing=["']drop["']""": "--drop-missing",
-    r"add fit_em\(\.\.\., prior=post\.prior\) to the comparison": "add --with-mode",
-    r"prior=Prior\(\)": "--prior",
-    r"\bn_components=": "-k ",
-    r"\bn_components\b": "-k",
-    r"\bsample_weight\b": "--weights",
-    r"\b(method|model|family|structure|skew_dim|draws|warmup|chains)='?(\w+)'?": r"--\1 \2",
-    r"(?<!-)\b(skew_dim|max_iter|n_init|target_accept)\b": r"--\1",
-    r"^(chains|draws|warmup|seed|tol|family|structure|labels|header)(?=,| must| has)": r"--\1",
-    r"^fixed\['(\w+)'\]": r"--fix \1",
-    r"\ba name in fixed\b": "a name in --fix",
-    r"\bRaise warmup and draws\b": "Raise --warmup and --draws",
-    r"\bRaise draws\b": "Raise --draws",
-    r"\bpass this fit as init\b": "save this fit with --out and pass it as --init",
-    r"^init\b": "--init",
-    r"\bits parameters as init\b": "a saved fit of it as --init",
-    r"It takes init, .* progress\. For the rest, use": "Use",
-    r"The marginal model and outlier_scores\(\) serve": "--model marginal serves",
-    r"\bfit_mcmc\b": "'ssg-bayes sample'",
-    r"Give the header: .* none": "Give its line number with --header, or pass --no-header",
-    r"[Gg]ive the (?:right )?(decimal|header|encoding|delimiter|sheet)(?: mark|'s line number)?": (
-        r"\g<0> with --\1"
-    ),
-    r" \(\.modes\[\d+\]\)": "",
-    r"(see|look at) \.modes": r'\1 "modes" in --json',
-    r"The status column of \.table gives": "--json gives",
-    r"(?<!['\w])X(?= has | is | lacks )|(?<=rows of )X\b": "the table",
+from ssg_bayes.runtime.messages import Option, Term, message_of, render
+
+# The flag for each option. A value follows it after a space.
+FLAGS = {
+    "chains": "--chains",
+    "criterion": "--criterion",
+    "decimal": "--decimal",
+    "delimiter": "--delimiter",
+    "draws": "--draws",
+    "encoding": "--encoding",
+    "families": "--family",
+    "family": "--family",
+    "fixed": "--fix",
+    "header": "--header",
+    "init": "--init",
+    "labels": "--labels",
+    "max_iter": "--max-iter",
+    "method": "--method",
+    "missing": "--drop-missing",
+    "model": "--model",
+    "n_components": "-k",
+    "n_init": "--n-init",
+    "prior": "--prior",
+    "sample_weight": "--weights",
+    "seed": "--seed",
+    "sheet": "--sheet",
+    "skew_dim": "--skew-dim",
+    "structure": "--structure",
+    "structures": "--structure",
+    "target_accept": "--target-accept",
+    "tol": "--tol",
+    "warmup": "--warmup",
 }
+
+# The shell's words for each term, and for the options whose value is part of the flag.
+WORDS: dict[Option | Term, str] = {
+    Option("header", False): "--no-header",
+    Option("missing", "drop"): "--drop-missing",
+    Term("X"): "the table",
+    Term("fit_em"): "'ssg-bayes fit'",
+    Term("fit_mcmc"): "'ssg-bayes sample'",
+    Term("prior=Prior()"): "--prior",
+    Term("fit_em(..., prior=post.prior)"): "--with-mode",
+    Term("pass this fit as init"): "save this fit with --out and pass it as --init",
+    Term("its parameters as init"): "a saved fit of it as --init",
+    Term(".modes"): '"modes" in --json',
+    Term("The status column of .table"): "--json",
+    Term("The marginal model and outlier_scores() serve"): "--model marginal serves",
+}
+
+# Options that no command takes. They keep Python's spelling.
+PYTHON_ONLY = {"prob", "stop", "thin", "n"}
+PYTHON_ONLY |= {"bins", "contours", "kind", "limits", "top"}  # of the plots
+PYTHON_ONLY |= {"K", "initial", "n_draws", "n_terms"}  # of mixssg
+
+
+def spell(part: Option | Term) -> str:
+    """Write an option or a term as a user of the shell would type it."""
+    for known, words in WORDS.items():
+        if repr(known) == repr(part):  # as tuples, header=0 would equal header=False
+            return words
+    if isinstance(part, Term) or part.name not in FLAGS:
+        return str(part)
+    if part.value is None:
+        return FLAGS[part.name]
+    return f"{FLAGS[part.name]} {shlex.quote(str(part.value))}"
 
 
 def with_flags(text: str) -> str:
-    """Reword a message of the library, so that it names flags.
+    """Write a message of the library for the shell. A user's own words stay as they are.
 
     Examples
     --------
-    >>> with_flags('Raise max_iter, or pass missing="drop".')
-    'Raise --max-iter, or pass --drop-missing.'
+    >>> from ssg_bayes.runtime.messages import Message
+    >>> with_flags(Message("Raise ", Option("max_iter"), " or use ", Option("method", "ecme"), "."))
+    'Raise --max-iter or use --method ecme.'
     """
-    for pattern, flag in _FLAGS.items():
-        text = re.sub(pattern, flag, text, flags=re.MULTILINE)
-    return re.sub(r"(?<!\S)--\w+", lambda found: found[0].replace("_", "-"), text)
+    return render(text, spell)
 
 
 def say(text: str) -> None:
@@ -64,10 +100,11 @@ def tidy_warnings() -> Iterator[None]:
     seen = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = " ".join(str(message).split())
-        if category.__name__ != "FitWarning" and text not in seen:
-            seen.add(text)
-            say(f"Warning: {with_flags(text)}")
+        text = message if isinstance(message, str) else message_of(message)
+        line = " ".join(with_flags(text).split())
+        if category.__name__ != "FitWarning" and line not in seen:
+            seen.add(line)
+            say(f"Warning: {line}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

@@ -34,15 +34,17 @@ def check_destinations(args: Namespace) -> None:
     """Refuse, before any fitting, a file that cannot or should not be written."""
     for name in args.out:
         suffix = Path(name).suffix.lower()
-        if args.command == "predict" and suffix != ".csv":
-            raise ValueError(f"predict writes a table, so --out needs a .csv name, not {name!r}.")
+        if args.command in ("predict", "project") and suffix != ".csv":
+            raise ValueError(
+                f"{args.command} writes a table, so --out needs a .csv name, not {name!r}."
+            )
         if suffix in _OTHER_FORMATS or name == "-":
             raise ValueError(
                 f"--out cannot write {name!r}. End the name in .nc for a saved result, or in .csv "
                 "for a table. For JSON, redirect the output of --json."
             )
     sources = [os.path.expanduser(name) for name in given(args, "data", "result").values()]
-    targets = [writable(name) for name in (*args.out, *given(args, "report").values())]
+    targets = [writable(name) for name in (*args.out, *given(args, "report", "plot").values())]
     for target in targets:
         if targets.count(target) > 1:
             raise ValueError(f"{target.name} is named for two outputs.")

@@ -15,6 +15,7 @@ from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import ignores_units
 from ssg_bayes.models.units import Units
+from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.processes import Placement, local_rows
 
 _OF_EACH_CLASS = 5  # labelled rows that a sample is sure to hold
@@ -90,7 +91,8 @@ class Problem:
         check_fit_data(Table(counted, table.columns, table.named, kept), spec.n_components)
         if total_weight < spec.n_components * (spec.n_features + 1):
             raise ValueError(
-                f"sample_weight sums to {total_weight:.3g}, too little for this model. A weight "
+                Message(Option("sample_weight"))
+                + f" sums to {total_weight:.3g}, too little for this model. A weight "
                 "counts as that many copies of its row, so rescale them to sum to n."
             )
         if not weights.all():  # such rows are still labelled, so they must be of a usable size

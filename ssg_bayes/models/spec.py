@@ -13,6 +13,7 @@ from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.family import Family
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.structures import STRUCTURES, count_parameters
+from ssg_bayes.runtime.messages import Message, Option
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,14 @@ class Spec:
         most = FAMILIES[family].max_skew_dim
         if q > max(most, 1):
             raise ValueError(
-                f"skew_dim={skew_dim!r} asks for {q} skewing variables, but the {family!r} family "
+                Message(Option("skew_dim", skew_dim))
+                + f" asks for {q} skewing variables, but the {family!r} family "
                 + (f"takes at most {most}." if most else "is symmetric.")
             )
         if q > n_features:
-            raise ValueError(f"skew_dim is {q}, above the number of columns, {n_features}.")
+            raise ValueError(
+                Message(Option("skew_dim"), f" is {q}, above the number of columns, {n_features}.")
+            )
         return cls(family, n_components, n_features, min(q, most), structure, diagonal and q > 1)
 
     @property
