@@ -14,6 +14,7 @@ from ssg_bayes.inference.mcmc.target import Target
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.arguments import check_hierarchy
 from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.messages import Message, Option
 
 _RIDGE_STEPS = 16  # Metropolis steps of all the parameters at once, in each draw
 _MOST_REPEATED = 10**6  # rows that weights may add
@@ -21,12 +22,14 @@ _MOST_REPEATED = 10**6  # rows that weights may add
 
 def check_gibbs(problem: Problem) -> None:
     """Refuse a problem that has no hierarchy of label, P and T."""
-    check_hierarchy(problem.spec, "model='hierarchical'")
+    model = Message(Option("model", "hierarchical"))
+    check_hierarchy(problem.spec, model)
     weights = problem.weights
     if np.any(weights % 1) or weights.sum() > len(weights) + _MOST_REPEATED:
         raise ValueError(
-            "model='hierarchical' repeats each row sample_weight times, so the weights must be "
-            f"whole numbers that add at most {_MOST_REPEATED:,} rows. model='marginal' takes any."
+            Message(model, " repeats each row ", Option("sample_weight"), " times, so the weights ")
+            + f"must be whole numbers that add at most {_MOST_REPEATED:,} rows. "
+            + Message(Option("model", "marginal"), " takes any.")
         )
 
 
