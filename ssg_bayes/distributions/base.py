@@ -1,18 +1,24 @@
-"""What the multivariate laws share: argument checks, broadcasting, the density and the sampler."""
+"""What the multivariate laws share: their shapes, density, cdf, moments and sampler."""
 
 import math
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import lazy_property, validate_sample
 
+from ssg_bayes.distributions.arguments import (
+    as_floats,
+    broadcast_batch,
+    check_values,
+    with_batch_rank,
+)
 from ssg_bayes.pickles import by_name
 from ssg_bayes.special.geometry import Geometry, geometry
 from ssg_bayes.special.linalg import cholesky, matmul, matvec
+from ssg_bayes.special.line_cdf import Landmarks, line_cdf
 
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 
@@ -23,75 +29,13 @@ SHAPE_CONSTRAINTS: dict[str, Any] = {
 }
 
 
-def as_floats(**arguments: Any) -> dict[str, Any]:
-    """Convert numbers, lists and arrays to arrays of one floating type.
-
-    The floating arrays among them set the precision; numbers and lists follow. What is not traced
-    stays in NumPy, so that it can be checked even under ``jit``.
-    """
-    leaves = jax.tree.leaves(arguments)
-    arrays = [x for x in leaves if isinstance(x, Array | np.ndarray) and x.dtype.kind == "f"]
-    dtype = jnp.promote_types(jnp.result_type(1.0, *arrays), jnp.float32)
-    converted = {}
-    for name, value in arguments.items():
-        if value is None:
-            raise ValueError(f"{name} is required.")
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-        try:
-            converted[name] = (jnp if traced else np).asarray(value, dtype)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    return converted
-
-
-def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """Broadcast the arguments' batch shapes, or name them all in an error."""
-    try:
-        return np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-        raise ValueError(f"The batch shapes do not broadcast: {listed}.") from None
-
-
-def with_batch_rank(value: Any, batch_shape: tuple[int, ...], event_rank: int = 0) -> Array:
-    """Put axes of length 1 in front, until a parameter has as many batch axes as its law.
-
-    NumPyro's ``scan`` stacks each parameter on a new first axis. Those axes line up only if all
-    the parameters had the same number of batch axes.
-    """
-    lacking = len(batch_shape) + event_rank - value.ndim
-    return jnp.asarray(value.reshape((1,) * lacking + value.shape))
-
-
-def check_values(law: Distribution, arguments: dict[str, Any]) -> None:
-    """Raise a ValueError that names the first untraced argument outside its constraint."""
-    for name, value in arguments.items():
-        if not isinstance(value, np.ndarray):
-            continue
-        constraint = law.arg_constraints[name]
-        if not np.isfinite(value).all():
-            raise ValueError(f"{type(law).__name__}: {name} must be finite.")
-        with jax.ensure_compile_time_eval():
-            if not np.all(constraint(value)):
-                raise ValueError(f"{type(law).__name__}: {name} must be {_describe(constraint)}.")
-
-
-def _describe(constraint: Any) -> str:
-    if constraint is constraints.positive_definite:
-        return "symmetric and positive definite"
-    if constraint is constraints.lower_cholesky:
-        return "lower triangular with a positive diagonal"
-    if hasattr(constraint, "upper_bound"):
-        return f"between {constraint.lower_bound} and {constraint.upper_bound}"
-    return "positive" if constraint is constraints.positive else f"in {constraint}"
-
-
 class ScaleMixture(Distribution):
     """The law of loc + sqrt(W) (skew |Z0| + dispersion^(1/2) Z1), for a latent scale W.
 
     A subclass lists ``arg_constraints``, names its tail parameters in ``pytree_data_fields``,
     passes them to ``__init__`` by keyword, and defines ``_sample_log_scale`` and ``_log_density``.
-    Unless W is 1, it also describes W by ``_log_scale_moment``.
+    Unless W is 1, it also describes W by ``_log_scale_moment``, ``_log_scale_range`` and
+    ``_tail_index``.
     Its skew is a vector (..., d) if ``_skew_rank`` is 1, and a matrix (..., d, q) if that is 2.
     """
 
@@ -170,6 +114,18 @@ class ScaleMixture(Distribution):
         shape = (*root.shape[:-1], self._skew_matrix.shape[-1])
         return jnp.abs(jax.random.normal(key, shape, root.dtype))
 
+    def _typical_skewing(self, root: Array) -> Array:
+        """Return the mean of what ``_sample_skewing`` draws."""
+        return jnp.full_like(root, HALF_NORMAL_MEAN)
+
+    def _log_scale_range(self) -> tuple[Any, Any, Any]:
+        """Return a low, a typical and a high value of log W, short of any power tail."""
+        return 0.0, 0.0, 0.0
+
+    def _tail_index(self) -> Any:
+        """Return the order from which on the law's moments are infinite."""
+        return jnp.inf
+
     def _log_scale_moment(self, power: float) -> Array:
         """Return log E[W^power], for a power of 1/2 or 1; infinite if there is no such moment."""
         return jnp.zeros((), self.loc.dtype)
@@ -200,17 +156,41 @@ class ScaleMixture(Distribution):
     def _checked_log_prob(self, value: Array) -> Array:
         return _log_prob(self, value)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        """Return the log density of points (..., d), broadcast against the batch shape."""
+    def _points(self, value: Any) -> Array:
         value = as_floats(value=value, loc=self.loc)["value"]
         if value.shape[-1:] != self.event_shape:
             raise ValueError(f"value must have shape (..., {self.event_shape[0]}): {value.shape}.")
         broadcast_batch(value=value.shape[:-1], distribution=self.batch_shape)
-        return self._checked_log_prob(value)
+        return value
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        """Return the log density of points (..., d), broadcast against the batch shape."""
+        return self._checked_log_prob(self._points(value))
+
+    def cdf(self, value: Any) -> Array:
+        """Return Pr(Y <= value) for points (..., 1), or one number, if the law has one dimension.
+
+        It is differentiable, and the lower tail keeps its relative accuracy. For the upper tail,
+        take the cdf at -value of the law with -loc and -skew.
+        """
+        if self.event_shape != (1,):
+            raise NotImplementedError(f"cdf needs one dimension, not {self.event_shape[0]}.")
+        value = as_floats(value=value, loc=self.loc)["value"]
+        return _cdf(self, self._points(value.reshape(1) if value.ndim == 0 else value))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw exactly, with shape sample_shape + batch_shape + (d,)."""
         return _sample(self, key, (*sample_shape, *self.batch_shape))
+
+
+def landmarks(law: Any) -> Landmarks:
+    """Return the landmarks of a ``ScaleMixture`` in one dimension, each of its batch shape."""
+    sd, skew = law.scale_tril[..., 0, 0], law._skew_matrix[..., 0, :]
+    low, typical, high = (jnp.exp(jnp.asarray(x, sd.dtype) / 2) for x in law._log_scale_range())
+    centre = typical * law._typical_skewing(typical) * skew.sum(-1)
+    wide = high * (sd + law._typical_skewing(high) * jnp.abs(skew).sum(-1))
+    marks = low * sd, centre, wide, jnp.asarray(law._tail_index(), sd.dtype)
+    return Landmarks(*(jnp.broadcast_to(mark, law.batch_shape) for mark in marks))
 
 
 # Compiled as wholes: run operation by operation, a first call would take many seconds.
@@ -224,6 +204,14 @@ def _log_prob(law: ScaleMixture, value: Array) -> Array:
     infinite = jnp.isinf(residual).any(-1)
     log_prob = law._log_density(jnp.where(jnp.isinf(residual), 0, residual))
     return jnp.where(infinite, -jnp.inf, log_prob).astype(value.dtype)
+
+
+@jax.jit
+def _cdf(law: ScaleMixture, value: Array) -> Array:
+    law = jax.tree.map(lambda leaf: leaf.astype(value.dtype), law)
+    residual, marks = (value - law.loc)[..., 0], landmarks(law)
+    residual = jnp.broadcast_arrays(residual, marks.centre)[0]
+    return line_cdf(lambda x: law._log_density(x[..., None]), residual, marks)
 
 
 @jax.jit(static_argnums=2)

@@ -1,5 +1,6 @@
 """The skewed sub-Gaussian stable distribution with a skew matrix."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,7 +8,8 @@ from jax import Array
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
-from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture, as_floats
+from ssg_bayes.distributions.arguments import as_floats
+from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
 from ssg_bayes.special import positive_stable
 from ssg_bayes.special.geometry import log_density
 from ssg_bayes.special.kernels import stable_kernel
@@ -75,6 +77,13 @@ class FundamentalSkewSubGaussian(ScaleMixture):
         exists = 2 * power < self.alpha
         log_moment = gammaln(jnp.where(exists, 1 - 2 * power / self.alpha, 1)) - gammaln(1 - power)
         return jnp.where(exists, log_moment, jnp.where(self.alpha == 2, 0, jnp.inf))
+
+    def _log_scale_range(self) -> tuple[Any, Any, Any]:
+        """The low value, E[P^(-1/2)] / E[P^(-3/2)], sets the width of the density's peak."""
+        return gammaln(1 + 1 / self.alpha) - gammaln(1 + 3 / self.alpha) + math.log(1.5), 0.0, 0.0
+
+    def _tail_index(self) -> Array:
+        return jnp.where(self.alpha == 2, jnp.inf, self.alpha)
 
     def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
         return positive_stable.sample_log(key, self.alpha, shape)

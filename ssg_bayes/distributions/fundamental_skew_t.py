@@ -76,5 +76,11 @@ class FundamentalSkewT(ScaleMixture):
         log_moment = power * jnp.log1p(power / rest) - log_gamma_ratio(rest, power)
         return jnp.where(exists, log_moment, jnp.inf)
 
+    def _log_scale_range(self) -> tuple[Any, Any, Any]:
+        return -jnp.log1p(1 / self.df), 0.0, 0.0
+
+    def _tail_index(self) -> Array:
+        return self.df
+
     def _sample_log_scale(self, key: Array, shape: tuple[int, ...]) -> Array:
         return jnp.log(self.df / 2) - jax.random.loggamma(key, self.df / 2, shape, self.df.dtype)

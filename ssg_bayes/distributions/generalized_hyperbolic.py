@@ -80,6 +80,12 @@ class GeneralizedHyperbolic(ScaleMixture):
     def _sample_skewing(self, key: Array, root: Array) -> Array:
         return root
 
+    def _typical_skewing(self, root: Array) -> Array:
+        return root
+
+    def _log_scale_range(self) -> tuple[Array, Array, Array]:
+        return gig.log_range(self.index, self.concentration)
+
     @property
     def mean(self) -> Array:
         """mu + E[W] beta."""

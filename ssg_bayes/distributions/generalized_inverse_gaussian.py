@@ -8,10 +8,17 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values, with_batch_rank
+from ssg_bayes.distributions.arguments import (
+    as_floats,
+    broadcast_batch,
+    check_values,
+    scalar_points,
+    with_batch_rank,
+)
 from ssg_bayes.pickles import by_name
 from ssg_bayes.special import gig
 from ssg_bayes.special.bessel import log_scaled_bessel_k
+from ssg_bayes.special.inverse import inverse_cdf
 
 
 class GeneralizedInverseGaussian(Distribution):
@@ -65,9 +72,18 @@ class GeneralizedInverseGaussian(Distribution):
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """Return the log density, which is -inf off the positive half line."""
-        value = as_floats(value=value, scale=self.scale)["value"]
-        broadcast_batch(value=value.shape, distribution=self.batch_shape)
-        return self._checked_log_prob(value)
+        return self._checked_log_prob(scalar_points(self, value, self.scale))
+
+    def cdf(self, value: Any) -> Array:
+        """Return Pr(W <= value)."""
+        value = scalar_points(self, value, self.scale)
+        return gig.cdf(self.index, self.concentration, value / self.scale)
+
+    def icdf(self, q: Any) -> Array:
+        """Return the quantile at the probability q."""
+        return self.scale * _icdf(
+            self.index, self.concentration, scalar_points(self, q, self.scale)
+        )
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw exactly, by rejection."""
@@ -91,6 +107,12 @@ class GeneralizedInverseGaussian(Distribution):
         is_narrow = jnp.hypot(self.index, self.concentration) > 30  # then that difference cancels
         narrow = gig.relative_variance(self.index, jnp.where(is_narrow, self.concentration, 30))
         return self.mean**2 * jnp.where(is_narrow, narrow, wide)
+
+
+@jax.jit
+def _icdf(index: Array, concentration: Array, q: Array) -> Array:
+    q = jnp.broadcast_arrays(q, index, concentration)[0]
+    return inverse_cdf(lambda w: gig.cdf(index, concentration, w), q, positive=True)
 
 
 @jax.jit

@@ -3,14 +3,16 @@
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ssg_bayes.distributions.base import as_floats, broadcast_batch
+from ssg_bayes.distributions.arguments import as_floats, scalar_points
 from ssg_bayes.pickles import by_name
 from ssg_bayes.special import positive_stable
+from ssg_bayes.special.inverse import inverse_cdf
 from ssg_bayes.special.ssg_kernel import check_alpha
 from ssg_bayes.special.ssg_table import MIN_ALPHA
 
@@ -47,22 +49,21 @@ class PositiveStable(Distribution):
         super().__init__(alpha.shape, validate_args=False)
         self._validate_args = validate
 
-    def _points(self, value: Any) -> Array:
-        value = as_floats(value=value, alpha=self.alpha)["value"]
-        broadcast_batch(value=value.shape, distribution=self.batch_shape)
-        return value
-
     @validate_sample
     def _checked_log_prob(self, value: Array) -> Array:
         return positive_stable.log_density(self.alpha, value)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """Return the log density, which is -inf off the positive half line."""
-        return self._checked_log_prob(self._points(value))
+        return self._checked_log_prob(scalar_points(self, value, self.alpha))
 
     def cdf(self, value: Any) -> Array:
         """Return Pr(P <= value)."""
-        return positive_stable.cdf(self.alpha, self._points(value))
+        return positive_stable.cdf(self.alpha, scalar_points(self, value, self.alpha))
+
+    def icdf(self, q: Any) -> Array:
+        """Return the quantile at the probability q."""
+        return _icdf(self.alpha, scalar_points(self, q, self.alpha))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw by Kanter's method. A draw beyond the range of the floating type is held at it."""
@@ -79,3 +80,11 @@ class PositiveStable(Distribution):
     def variance(self) -> Array:
         """Infinite, unless alpha is 2."""
         return self.mean - 1
+
+
+@jax.jit
+def _icdf(alpha: Array, q: Array) -> Array:
+    q, constant = jnp.broadcast_arrays(q, alpha == 2)
+    alpha = jnp.where(alpha == 2, 1, alpha)
+    root = inverse_cdf(lambda p: positive_stable.cdf(alpha, p), q, positive=True)
+    return jnp.where(constant & ~jnp.isnan(root), 1, root)

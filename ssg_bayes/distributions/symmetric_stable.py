@@ -9,8 +9,15 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ssg_bayes.distributions.base import as_floats, broadcast_batch, check_values, with_batch_rank
+from ssg_bayes.distributions.arguments import (
+    as_floats,
+    broadcast_batch,
+    check_values,
+    scalar_points,
+    with_batch_rank,
+)
 from ssg_bayes.pickles import by_name
+from ssg_bayes.special.inverse import inverse_cdf
 from ssg_bayes.special.positive_stable import sample_log
 from ssg_bayes.special.ssg_kernel import check_alpha, ssg_kernel, symmetric_kernel
 from ssg_bayes.special.ssg_table import MIN_ALPHA
@@ -63,22 +70,21 @@ class SymmetricStable(Distribution):
         super().__init__(batch_shape, validate_args=False)
         self._validate_args = validate
 
-    def _points(self, value: Any) -> Array:
-        value = as_floats(value=value, loc=self.loc)["value"]
-        broadcast_batch(value=value.shape, distribution=self.batch_shape)
-        return value
-
     @validate_sample
     def _checked_log_prob(self, value: Array) -> Array:
         return _log_prob(self.alpha, self.loc, self.scale, value)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """Return the log density."""
-        return self._checked_log_prob(self._points(value))
+        return self._checked_log_prob(scalar_points(self, value, self.loc))
 
     def cdf(self, value: Any) -> Array:
         """Return Pr(Y <= value). The lower tail keeps its relative accuracy however far out."""
-        return _cdf(self.alpha, self.loc, self.scale, self._points(value))
+        return _cdf(self.alpha, self.loc, self.scale, scalar_points(self, value, self.loc))
+
+    def icdf(self, q: Any) -> Array:
+        """Return the quantile at the probability q."""
+        return self.loc + self.scale * _standard_icdf(self.alpha, scalar_points(self, q, self.loc))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw exactly, as a normal variable with a positive stable variance."""
@@ -127,6 +133,15 @@ def _cdf(alpha: Array, loc: Array, scale: Array, value: Array) -> Array:
     infinite = jnp.isinf(beyond)
     tail = jnp.where(infinite, 0, jnp.exp(log_tail - alpha * jnp.where(infinite, 0, beyond)))
     return jnp.where(x <= 0, tail, 1 - tail)
+
+
+@jax.jit
+def _standard_icdf(alpha: Array, q: Array) -> Array:
+    """Solve in the lower tail, where the cdf keeps its digits, and reflect."""
+    q = jnp.broadcast_arrays(q, alpha)[0]
+    lower = jnp.where(q > 0.5, 1 - q, q)
+    root = inverse_cdf(lambda x: _cdf(alpha, 0.0, 1.0, x), lower, positive=False)
+    return jnp.where(q > 0.5, -root, root)
 
 
 @jax.jit(static_argnums=2)

@@ -24,6 +24,37 @@ def _rule(order: Array, x: Array, start: Array, end: Array) -> tuple[Array, Arra
     return steps, jnp.abs(half) * _WEIGHTS.astype(x.dtype) * density
 
 
+def _outer_mass(order: Array, x: Array, step: Array, side: Array | int) -> Array:
+    """Return the mass past a step, going away from the mode on the side -1 or 1."""
+    fixed = jax.lax.stop_gradient((order, x, step))
+    height, slope = jax.jvp(lambda u: fall(*fixed[:2], u), fixed[2:], (jnp.ones_like(step),))
+    left, right = reach(*fixed[:2], height + _DEPTH)
+    by_reach = jnp.where(side < 0, left, right) - jnp.abs(fixed[2])
+    length = jnp.minimum(by_reach, _DEPTH / jnp.abs(slope))
+    return _rule(order, x, step, step + side * length)[1].sum(-1)
+
+
+@jax.jit
+def cdf(index: Array, concentration: Array, w: Array) -> Array:
+    """Return Pr(W <= w). The lower tail keeps its relative accuracy."""
+    index, x = jnp.broadcast_arrays(index, concentration)
+    sign = jnp.where(index < 0, -1, 1).astype(x.dtype)
+    order, zero, outside = sign * index, jnp.zeros_like(x), (w <= 0) | jnp.isposinf(w)
+    step = sign * jnp.log(jnp.where(outside, 1, w)) - jnp.arcsinh(order / x)
+    left, right = jax.lax.stop_gradient(reach(order, x, 800.0))  # past these the mass underflows
+    side = jnp.where(step < 0, -1, 1).astype(x.dtype)
+    total = _outer_mass(order, x, zero, -1) + _outer_mass(order, x, zero, 1)
+    tail = _outer_mass(order, x, jnp.clip(step, -left, right), side) / total
+    return jnp.where(outside, w > 0, jnp.where(side * sign < 0, tail, 1 - tail))
+
+
+def log_range(index: Array, concentration: Array) -> tuple[Array, Array, Array]:
+    """Return a low value of log W, its mode, and a high value."""
+    mode = jnp.arcsinh(index / concentration)
+    left, right = reach(jnp.abs(index), concentration, 1.0)
+    return mode - jnp.where(index < 0, right, left), mode, mode + jnp.where(index < 0, left, right)
+
+
 @jax.jit
 def relative_variance(index: Array, concentration: Array) -> Array:
     """Return Var[W] / E[W]^2 as a mean of squares, for a law that is narrow."""
