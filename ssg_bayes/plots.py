@@ -15,6 +15,7 @@ the function of that name.
 ``parameters``        each parameter's posterior, with a comparison's EM estimates
 ``comparison``        EM's estimates and intervals against the posterior's
 ``selection``         the criterion against the number of components
+``tail``              the tails of ``result.project(a)`` against the data
 ====================  ==================================================================
 """
 
@@ -26,6 +27,7 @@ from ssg_bayes.reporting.plots.parameters import comparison, parameters
 from ssg_bayes.reporting.plots.predictive_check import predictive_check
 from ssg_bayes.reporting.plots.selection import selection
 from ssg_bayes.reporting.plots.surfaces import surfaces
+from ssg_bayes.reporting.plots.tail import tail
 from ssg_bayes.reporting.plots.trace import trace
 from ssg_bayes.reporting.plots.uncertainty import uncertainty
 
@@ -39,6 +41,7 @@ __all__ = [
     "predictive_check",
     "selection",
     "surfaces",
+    "tail",
     "trace",
     "uncertainty",
 ]

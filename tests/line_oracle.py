@@ -9,6 +9,10 @@ import numpy as np
 from scipy import special, stats
 from stable_oracle import law_of_log_p
 
+from ssg_bayes.inference.projection import LineMixture
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
+
 
 def skew_normal_tail(s, sd, skew):
     """Return Pr(S > s) and E[max(S - s, 0)], along an upright line through the saddle point."""
@@ -69,3 +73,22 @@ def lower_tail(family, tail, sd, skew, x):
     """Return Pr(X < x) and the mean of X there."""
     mass, excess = upper_tail(family, tail, sd, -np.array(skew, float), -x)
     return mass, x - excess / mass
+
+
+def component(family, tail, skew):
+    """Return the package's tabulated law of one component, with loc 0 and dispersion 1."""
+    one = Params(1.0, tail, [0.0], [[1.0]], [skew])
+    draws = one.map(lambda field: np.array(field, float)[None, None])
+    return LineMixture(Spec(family, 1, 1, len(skew)), draws)
+
+
+def errors(family, tail, skew, tails=(1e-8, 1e-3, 0.5)):
+    """Return the package's worst relative errors in both tails, and in a finite shortfall."""
+    law, p = component(family, tail, skew), np.array(tails)
+    lower, upper = law.quantile(p), law.quantile(1 - p)
+    below, shortfall = np.transpose([lower_tail(family, tail, 1.0, skew, x) for x in lower])
+    above = np.array([upper_tail(family, tail, 1.0, skew, x)[0] for x in upper])
+    ratios = np.r_[law.tail(lower, False) / below, law.tail(upper, True) / above]
+    if law.lacks_mean.any():
+        return np.abs(ratios - 1).max(), 0.0
+    return np.abs(ratios - 1).max(), np.abs(law.shortfall(p, lower) / shortfall - 1).max()

@@ -23,6 +23,11 @@ _EXAMPLES = {
     "compare": ("ais -k 2", "ais -k 2 --report report.html --out table.csv"),
     "select": ("faithful -k 1-4", "ais -k 2,3 --family ssg,skew_t,normal --out best.nc"),
     "predict": ("fit.nc new.csv", "posterior.nc new.xlsx --drop-missing --out labels.csv"),
+    "project": (
+        "fit.nc --column BMI -p 0.01,0.99",
+        "posterior.nc --portfolio DAX=0.6,FTSE=0.4 --plot tails.png",
+        "fit.nc --column returns --at=-5,-3 --json",
+    ),
 }
 
 
@@ -37,7 +42,7 @@ class _Parser(ArgumentParser):
 
 
 def parser() -> ArgumentParser:
-    """Describe all five commands."""
+    """Describe all the commands."""
     top = _Parser(
         prog="ssg-bayes",
         description="Heavy-tailed, skewed mixtures by EM and by MCMC.",
@@ -47,7 +52,7 @@ def parser() -> ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, out: str, *groups: Callable[..., None]) -> ArgumentParser:
-        needs = "RESULT DATA" if name == "predict" else "DATA -k K"
+        needs = {"predict": "RESULT DATA", "project": "RESULT"}.get(name, "DATA -k K")
         sub = commands.add_parser(
             name,
             prog=f"ssg-bayes {name}",
@@ -56,8 +61,10 @@ def parser() -> ArgumentParser:
             description=f"{purpose[0].upper()}{purpose[1:]}.",
             epilog="examples:\n" + "\n".join(f"  ssg-bayes {name} {e}" for e in _EXAMPLES[name]),
         )
-        for group in (*groups, _data):
+        for group in groups:
             group(sub)
+        if "DATA" in needs:
+            _data(sub)
         add = sub.add_argument_group("output").add_argument
         add("--json", action="store_true", help="print one JSON object instead of the text")
         add("--out", action="append", default=[], metavar="FILE", help=f"{out}; may be repeated")
@@ -90,11 +97,26 @@ def parser() -> ArgumentParser:
         *(_candidates, _em, _mcmc),
     )
     command("predict", "label new rows with a saved result", rows, _saved)
+    purpose = "give quantiles and tail risk of a column or a portfolio, from a saved result"
+    command("project", purpose, table, _saved, _projection)
     return top
 
 
 def _saved(sub: ArgumentParser) -> None:
     sub.add_argument("result", metavar="RESULT", help="a fit or posterior that --out saved")
+
+
+def _projection(sub: ArgumentParser) -> None:
+    which = sub.add_argument_group("the law").add_mutually_exclusive_group().add_argument
+    which("--column", metavar="NAME", help="one column; not needed if the fit has only one")
+    which("--portfolio", metavar="A=X,B=Y", help="a weighted sum of columns")
+    questions = sub.add_argument_group("what to compute")
+    either = questions.add_mutually_exclusive_group().add_argument
+    either("-p", type=_numbers, metavar="P,Q", help="quantiles and shortfalls at these levels")
+    either("--at", type=_numbers, metavar="X,Y", help="the pdf, cdf and sf here, as --at=-5,-3")
+    add = questions.add_argument
+    add("--prob", type=float, default=0.95, metavar="P", help="of a posterior's intervals (0.95)")
+    add("--plot", metavar="FILE", help="draw the tails against the data, as .png, .pdf or .svg")
 
 
 def _data(sub: ArgumentParser) -> None:
@@ -166,6 +188,13 @@ def _counts(text: str) -> list[int]:
             raise ArgumentTypeError(f"give numbers of components as 1-4 or 2,3,5, not {text!r}")
         counts += range(int(found[1]), int(found[2] or found[1]) + 1)
     return counts
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"give numbers as 0.01,0.05, not {text!r}") from None
 
 
 def _skew_dim(text: str) -> int | str:

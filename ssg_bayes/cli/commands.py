@@ -1,4 +1,4 @@
-"""The five commands. Each turns its arguments into an ``Outcome``."""
+"""The commands. Each turns its arguments into an ``Outcome``."""
 
 from argparse import Namespace
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from ssg_bayes.cli import records
 from ssg_bayes.cli.inputs import given, measurements
 from ssg_bayes.cli.messages import FLAGS
 from ssg_bayes.cli.output import Outcome, to_csv
+from ssg_bayes.cli.projection import project  # noqa: F401  (a command, like those below)
 from ssg_bayes.inference.mcmc.gibbs.sampler import check_gibbs
 from ssg_bayes.inference.mcmc.marginal import check_samplable
 from ssg_bayes.inference.mcmc.sampler import Settings

@@ -29,7 +29,9 @@ FLAGS = {
     "model": "--model",
     "n_components": "-k",
     "n_init": "--n-init",
+    "p": "-p",
     "prior": "--prior",
+    "prob": "--prob",
     "sample_weight": "--weights",
     "seed": "--seed",
     "sheet": "--sheet",
@@ -45,6 +47,7 @@ FLAGS = {
 WORDS: dict[Option | Term, str] = {
     Option("header", False): "--no-header",
     Option("missing", "drop"): "--drop-missing",
+    Term("give a column's name, or weights"): "give --column or --portfolio",
     Term("X"): "the table",
     Term("fit_em"): "'ssg-bayes fit'",
     Term("fit_mcmc"): "'ssg-bayes sample'",
@@ -58,8 +61,8 @@ WORDS: dict[Option | Term, str] = {
 }
 
 # Options that no command takes. They keep Python's spelling.
-PYTHON_ONLY = {"prob", "stop", "thin", "n"}
-PYTHON_ONLY |= {"bins", "contours", "kind", "limits", "top"}  # of the plots
+PYTHON_ONLY = {"stop", "thin", "n"}
+PYTHON_ONLY |= {"bins", "contours", "kind", "limits", "side", "top"}  # of the plots
 PYTHON_ONLY |= {"K", "initial", "n_draws", "n_terms"}  # of mixssg
 
 

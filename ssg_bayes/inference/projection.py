@@ -18,6 +18,7 @@ from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.jax_settings import own_settings
+from ssg_bayes.runtime.threads import one_blas_thread
 from ssg_bayes.special.line_cdf import Landmarks
 from ssg_bayes.special.line_table import LineTable, tabulate
 
@@ -61,6 +62,11 @@ class LineMixture:
         self._tables: dict[float, LineTable] = {}
 
     @property
+    def floor(self) -> float:
+        """The least tail probability that keeps its relative accuracy."""
+        return _FLOORS[-1] if self.n_draws == 1 else _LOWEST_FLOOR_OF_DRAWS
+
+    @property
     def lacks_mean(self) -> np.ndarray:
         """Whether each draw has a component with a tail index of 1 or less, (S,)."""
         heavy = (self._marks.tail_index <= 1) & (self._weights > 0)
@@ -77,7 +83,9 @@ class LineMixture:
         mass, these = np.empty(len(x)), np.ones(len(x), bool)
         for floor in _FLOORS:
             if these.any():
-                mass[these] = self._mass(self._table(floor), x[these], upper, mixture[these], pooled)
+                mass[these] = self._mass(
+                    self._table(floor), x[these], upper, mixture[these], pooled
+                )
                 these &= (mass < floor) & np.isfinite(x)
         return mass if pooled else mass.reshape(-1, self.n_draws)
 
@@ -163,7 +171,7 @@ class LineMixture:
         return np.where(root.success, to_x(root.x, mixture), np.where(p > 0.5, np.inf, -np.inf))
 
     def _tables_for(self, tails: np.ndarray) -> Iterator[tuple[LineTable, np.ndarray]]:
-        """Yield the tables that some tail probabilities call for, each with those that it serves."""
+        """Yield the tables that some tail probabilities call for, and which each one serves."""
         waiting = tails > 0
         for floor in _FLOORS:
             these = waiting if floor == _FLOORS[-1] else waiting & (tails >= floor)
@@ -172,10 +180,10 @@ class LineMixture:
             waiting = waiting & ~these
 
     def _table(self, floor: float) -> LineTable:
-        if self.n_draws > 1:
-            floor = max(floor, _LOWEST_FLOOR_OF_DRAWS)
+        floor = max(floor, self.floor)
         if floor not in self._tables:
-            self._tables[floor] = tabulate(self._density, self._marks, floor)
+            with one_blas_thread():
+                self._tables[floor] = tabulate(self._density, self._marks, floor)
         return self._tables[floor]
 
     def _density(self, law: np.ndarray, w: np.ndarray) -> np.ndarray:

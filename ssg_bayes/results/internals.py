@@ -15,6 +15,7 @@ from ssg_bayes.models.params import Params
 from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.immutable import Arrays
 from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.results.projection import Projection
 from ssg_bayes.results.result import Result
 
 
@@ -31,6 +32,19 @@ def draws_of(result: Result) -> Params:
 def named_like(post: Posterior, params: Params) -> dict[str, np.ndarray]:
     """Give parameters the names and shapes under which a posterior shows its own."""
     return post._present(params)
+
+
+def projected_rows(law: Projection) -> tuple[np.ndarray, np.ndarray]:
+    """Return a'y and the weight of each fitted row that has weight and has the cells for it."""
+    problem, used = law._result._problem, np.flatnonzero(law.weights)
+    values = problem.table.values[:, used] @ law.weights[used]
+    counted = ~np.isnan(values) & (problem.weights > 0)
+    return values[counted], problem.weights[counted]
+
+
+def tails_of_draws(law: Projection, x: np.ndarray, upper: bool) -> np.ndarray:
+    """Return the probability below each x, or above it, under each draw: (n, draws)."""
+    return law._mixture.tail(x, upper, pooled=False)
 
 
 def as_init(init: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssg_bayes.data.options import check_count, check_seed
+from ssg_bayes.data.portfolio import check_portfolio
 from ssg_bayes.data.table import Table, match_columns
 from ssg_bayes.inference import predictive
 from ssg_bayes.inference.problem import Problem
@@ -18,6 +19,7 @@ from ssg_bayes.pickles import by_name
 from ssg_bayes.results.arviz_bridge import Group
 from ssg_bayes.results.immutable import frozen
 from ssg_bayes.results.outliers import outlier_scores
+from ssg_bayes.results.projection import Projection
 from ssg_bayes.results.simulation import simulate
 from ssg_bayes.results.storage import archive, priors, problems
 from ssg_bayes.results.storage.archive import Contents
@@ -120,6 +122,21 @@ class Result(ABC):
             problem.spec, self._flat_draws, problem.table.values, problem.labels
         )
         return problem.table.align(scores, np.nan)
+
+    def project(self, a: Any = None) -> Projection:
+        """Return the law of a'Y: its density, tails, quantiles and expected shortfall.
+
+        ``a`` is a column's name, a vector (d,), or a mapping from names to weights, in which the
+        other columns weigh 0. With one column it may be left out.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> print(f"{fit.project('waiting').quantile(0.99):.0f}")
+        93
+        """
+        return Projection(self, frozen(check_portfolio(a, self.columns)))
 
     def sample(self, n: int, *, seed: int = 0, return_labels: bool = False) -> Any:
         """Simulate (n, d) rows, each under a random draw, and their (n,) labels if asked."""

@@ -15,9 +15,11 @@ from ssg_bayes.reporting.plots import (
     predictive_check,
     selection,
     surfaces,
+    tail,
     trace,
     uncertainty,
 )
+from ssg_bayes.results.projection import Projection
 from ssg_bayes.results.result import Result
 from ssg_bayes.results.selection import Selection
 
@@ -57,6 +59,11 @@ def plot_comparison(comparison: Comparison, kind: str = "comparison", **options:
 def plot_selection(selected: Selection, **options: Any) -> Any:
     """Draw the selection chart."""
     return _call(selection.selection, selected, options)
+
+
+def plot_projection(law: Projection, **options: Any) -> Any:
+    """Draw the tails of a projection."""
+    return _call(tail.tail, law, options)
 
 
 def _call(plot: Any, subject: Any, options: dict[str, Any]) -> Any:

@@ -1,0 +1,192 @@
+"""The law of one column, or of a portfolio of columns, under a fit or a posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssg_bayes.data.portfolio import portfolio_name
+from ssg_bayes.inference import predictive
+from ssg_bayes.inference.projection import LineMixture, project
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.results.summary import Summary, check_probability
+from ssg_bayes.results.warning import warn
+from ssg_bayes.runtime.messages import Message, Option
+
+LEVELS = (0.001, 0.01, 0.05, 0.5, 0.95, 0.99, 0.999)
+_MOST_MASS_ERROR = 1e-5
+_CONVENTION = "The expected shortfall is the mean below the quantile, in the data's own sign."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """The law of X = a'Y, which ``result.project(a)`` returns. Nothing in it is simulated.
+
+    For a posterior it is the predictive law: the average of the laws of all the draws. Each method
+    takes a number or an array, and returns NumPy values of the same shape.
+
+    Attributes
+    ----------
+    weights
+        The vector a, (d,), in the order of the result's columns.
+    """
+
+    _result: Any  # an EMFit or a Posterior
+    weights: np.ndarray
+
+    @property
+    def name(self) -> str:
+        """X written as a sum of columns."""
+        return portfolio_name(self.weights, self._result.columns)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What needs attention: an infinite shortfall, and any doubts about the result itself."""
+        doubts = ("The fit needs a look. " + note for note in self._result.notes)
+        return (*self._infinite_notes(), *doubts)
+
+    def pdf(self, x: Any) -> Any:
+        """Return the density of X."""
+        x = _numbers("x", x)
+        density, finite = np.where(np.isnan(x), np.nan, 0.0), np.isfinite(x)
+        with np.errstate(invalid="ignore"):
+            log_density = predictive.log_mean_density(*self._line, x[finite][:, None])
+        density[finite] = np.nan_to_num(np.exp(log_density))  # NaN where a distance overflows
+        return density[()]
+
+    def cdf(self, x: Any) -> Any:
+        """Return Pr(X <= x)."""
+        return self._tail(x, upper=False)
+
+    def sf(self, x: Any) -> Any:
+        """Return Pr(X > x). Unlike 1 - cdf(x), it keeps its digits far into the upper tail."""
+        return self._tail(x, upper=True)
+
+    def quantile(self, p: Any) -> Any:
+        """Return the x at which cdf(x) = p."""
+        p = self._probabilities(p)
+        return self._mixture.quantile(p.ravel()).reshape(p.shape)[()]
+
+    def expected_shortfall(self, p: Any) -> Any:
+        """Return E[X | X <= quantile(p)]: the mean of the lowest share p of the outcomes.
+
+        It has the sign of X, so a loss is negative. For the upper tail, project on -a and negate.
+        If a component has no mean (alpha or df at most 1) it is -inf, and a warning says so.
+        """
+        p = self._probabilities(p)
+        warn(self._infinite_notes())
+        quantile = self._mixture.quantile(p.ravel())
+        return self._mixture.shortfall(p.ravel(), quantile).reshape(p.shape)[()]
+
+    def summary(self, p: Any = LEVELS, *, prob: float = 0.95) -> Summary:
+        """Return a table of the ``quantile`` and ``expected_shortfall`` at each probability p.
+
+        A posterior adds the median and an equal-tailed interval of each, over the draws, and
+        ``prob_infinite``: the share of the draws whose shortfall is infinite.
+        """
+        p, prob = self._probabilities(p).ravel(), check_probability(prob)
+        mixture = self._mixture
+        quantile = mixture.quantile(p)
+        columns = {"quantile": quantile}
+        heading = f"Law of {self.name}: {self._result.description}"
+        if self._is_posterior:
+            each = mixture.quantile(p, pooled=False)
+            columns |= _over_draws("quantile", each, prob)
+        columns["expected_shortfall"] = mixture.shortfall(p, quantile)
+        if self._is_posterior:
+            columns |= _over_draws("shortfall", mixture.shortfall(p, each, pooled=False), prob)
+            columns["prob_infinite"] = np.full(len(p), mixture.lacks_mean.mean())
+            heading += (
+                f"\nPredictive values, with the medians and {100 * prob:g}% intervals "
+                f"of {mixture.n_draws:,} draws"
+            )
+        verdict = [_CONVENTION, *self.notes]
+        return Summary.of(pd.DataFrame(columns, pd.Index(p, name="p")), heading, verdict)
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the tails against the data, as ``ssg_bayes.plots.tail`` does."""
+        from ssg_bayes.reporting.plots import plot_projection
+
+        return plot_projection(self, **options)
+
+    @property
+    def _is_posterior(self) -> bool:
+        return hasattr(self._result, "draws")
+
+    @cached_property
+    def _line(self) -> tuple[Spec, Params]:
+        return project(self._result._problem.spec, self._result._flat_draws, self.weights)
+
+    @cached_property
+    def _mixture(self) -> LineMixture:
+        variance = self._line[1].dispersion
+        if not (np.isfinite(variance) & (variance > 0)).all():
+            raise ValueError(
+                f"A component's dispersion of {self.name} is zero or overflows. "
+                "Rescale the weights, or look for a collapsed component in the fit."
+            )
+        mixture = LineMixture(*self._line)
+        if not mixture.mass_error < _MOST_MASS_ERROR:
+            note = (
+                f"A component's density of {self.name} integrates to 1 only within "
+                f"{mixture.mass_error:.1g}. Trust no digits beyond that relative error."
+            )
+            warn([note])
+        return mixture
+
+    def _tail(self, x: Any, upper: bool) -> Any:
+        x = _numbers("x", x)
+        mass, known = np.full(x.shape, np.nan), ~np.isnan(x)
+        mass[known] = self._mixture.tail(x[known], upper)
+        return mass[()]
+
+    def _probabilities(self, p: Any) -> np.ndarray:
+        p = _numbers("p", p)
+        if (outside := ~((p >= 0) & (p <= 1))).any():
+            raise ValueError(
+                Message(Option("p"), f" must be a probability, from 0 to 1, not {p[outside][0]:g}.")
+            )
+        if ((p > 0) & (p < self._mixture.floor)).any():
+            raise ValueError(f"p is too small: the least is {self._mixture.floor:g}.")
+        return p
+
+    def _infinite_notes(self) -> list[str]:
+        lacks_mean = self._mixture.lacks_mean
+        if not lacks_mean.any():
+            return []
+        cause = f"a component has {self._line[0].tail_names[0]} at most 1, and so no mean"
+        if not self._is_posterior:
+            return [f"The expected shortfall is infinite: {cause}. Use quantiles instead."]
+        return [
+            "The expected shortfall is infinite with posterior probability "
+            f"{lacks_mean.mean():.3g}: in {lacks_mean.sum():,} of {len(lacks_mean):,} draws {cause}"
+            ". The predictive shortfall is then infinite. Use quantiles, or the summary's interval."
+        ]
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as the call that made it, which holds no table and names no module of ours."""
+        return methodcaller("project", self.weights), (self._result,)
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a number or an array of numbers: {error}.") from None
+
+
+def _over_draws(name: str, values: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    """Summarise (n, draws) by order statistics, since interpolating would spoil an infinity."""
+    levels = {"median": 0.5, "lower": (1 - prob) / 2, "upper": (1 + prob) / 2}
+    found = np.quantile(values, list(levels.values()), 1, method="inverted_cdf")
+    return {f"{name}_{level}": row for level, row in zip(levels, found, strict=True)}
