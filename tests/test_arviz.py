@@ -44,13 +44,10 @@ def test_summary_and_loo_agree_with_ours(ais_post):
     np.testing.assert_allclose(ais_post.loo().pareto_k, loo.pareto_k, atol=1e-12)
 
 
-def loo_pit(post, name):
-    if OLD:
-        az.plot_loo_pit(post.idata, y=name)
-        values = az.loo_pit(post.idata, y=name)
-    else:
-        az.plot_loo_pit(post.idata, var_names="y")
-        values = az.loo_pit(post.idata, var_names="y")["y"]
+def loo_pit(idata):
+    options = {"y": "y"} if OLD else {}
+    az.plot_loo_pit(idata, **options)
+    values = az.loo_pit(idata, y="y") if OLD else az.loo_pit(idata)["y"]
     assert any(ax.has_data() for ax in plt.gcf().axes)
     plt.close("all")
     return np.asarray(values)
@@ -61,11 +58,13 @@ def test_loo_pit_of_one_normal_is_its_distribution_function(by_count):
     y = post._problem.table.values[:, 0]
     exact = stats.norm.cdf(y, y.mean(), y.std())
     # Each is a share of 4,000 draws, so its standard error is at most 0.008.
-    np.testing.assert_allclose(loo_pit(post, "y"), exact, atol=5 * 0.008)
+    np.testing.assert_allclose(loo_pit(post.idata), exact, atol=5 * 0.008)
 
 
 def test_loo_pit_takes_one_of_several_columns(ais, ais_post):
-    values = loo_pit(ais_post, "y_Bfat")
+    values = loo_pit(ais_post.idata.sel(feature="Bfat"))
+    if OLD:
+        np.testing.assert_array_equal(az.loo_pit(ais_post.idata, y="y_Bfat"), values)
     assert stats.spearmanr(values, ais["Bfat"]).statistic > 0.99
     assert abs(values.mean() - 0.5) < 3 * np.sqrt(1 / 12 / len(ais))
 

@@ -1,5 +1,6 @@
 """The one place that knows how ArviZ 0.23 and ArviZ 1.x differ. It imports ArviZ on first use."""
 
+import re
 import sys
 import threading
 import warnings
@@ -61,12 +62,34 @@ def _quietly() -> Iterator[None]:
         yield
 
 
+def _is_old() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def rows_group(values: np.ndarray, columns: Sequence[str], *lead: str) -> Group:
+    """Return rows (..., n, d) as ``y``, laid out for LOO-PIT, which needs one number for each row.
+
+    So a lone column loses its axis. Of several, ArviZ 0.23 also gets each as ``y_<name>``. ArviZ
+    1.x would look for a log-likelihood of that name, so there users select a ``feature``.
+    """
+    if len(columns) == 1:
+        return {"y": ((*lead, "row"), values[..., 0])}
+    group: dict[str, Any] = {"y": ((*lead, "row", "feature"), values)}
+    if _is_old():
+        for j, column in enumerate(columns):
+            name = "y_" + re.sub(r"[/\0]", "_", column)  # a netCDF name holds neither
+            while name in group:
+                name += "_"
+            group[name] = ((*lead, "row"), values[..., j])
+    return group
+
+
 def container(groups: Mapping[str, Group], coords: Mapping[str, Sequence[Any]]) -> Any:
     """Return an InferenceData under ArviZ 0.23, and a DataTree under 1.x."""
     import xarray
 
     datasets = {name: dataset(group, coords) for name, group in groups.items()}
-    if arviz().__version__.startswith("0."):
+    if _is_old():
         return arviz().InferenceData(**datasets)
     return xarray.DataTree.from_dict(datasets)
 
@@ -115,7 +138,7 @@ def loo(
     }
     with _quietly():  # the caller reports a high Pareto k in its own words
         result = arviz().loo(container(groups, {}), pointwise=True)
-    each = np.asarray(result.loo_i if arviz().__version__.startswith("0.") else result.elpd_i)
+    each = np.asarray(result.loo_i if _is_old() else result.elpd_i)
     weights = np.ones(len(each)) if weights is None else weights
     fitted = logsumexp(log_likelihood, (0, 1)) - np.log(total.size)
     se = error_of_sum(each, weights)

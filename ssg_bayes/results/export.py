@@ -1,6 +1,5 @@
 """A posterior as an ArviZ container, with its prior and predictive draws."""
 
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
-from ssg_bayes.results.arviz_bridge import Group
+from ssg_bayes.results.arviz_bridge import Group, rows_group
 from ssg_bayes.results.simulation import simulate
 from ssg_bayes.results.summary import dims_of
 from ssg_bayes.runtime.compiling import kept
@@ -29,7 +28,7 @@ def core_groups(problem: Problem, draws: Named, sample_stats: Named) -> dict[str
     return {
         "posterior": posterior_group(draws),
         "sample_stats": {name: (LEAD, value.copy()) for name, value in sample_stats.items()},
-        "observed_data": _rows(problem, problem.table.values),
+        "observed_data": rows_group(problem.table.values, problem.table.columns),
     }
 
 
@@ -78,21 +77,5 @@ def _replicates(problem: Problem, draws: Params, seed: int) -> Group:
     flat = draws.map(lambda field: field.reshape(chains * count, *field.shape[2:]))
     which = np.repeat(np.arange(chains * count), len(problem.weights))
     rows, _ = simulate(problem.spec, flat, which, seed)
-    return _rows(problem, rows.reshape(chains, count, *problem.table.values.shape), *LEAD)
-
-
-def _rows(problem: Problem, values: np.ndarray, *lead: str) -> Group:
-    """Return rows (..., n, d) as ``y``, and if there are several columns, each as ``y_<name>``.
-
-    ArviZ's LOO-PIT needs one number for each term of the likelihood, that is, for each row.
-    """
-    columns = problem.table.columns
-    if len(columns) == 1:
-        return {"y": ((*lead, "row"), values[..., 0])}
-    group: dict[str, Any] = {"y": ((*lead, "row", "feature"), values)}
-    for j, column in enumerate(columns):
-        name = "y_" + re.sub(r"[/\0]", "_", column)  # a netCDF name holds neither
-        while name in group:
-            name += "_"
-        group[name] = ((*lead, "row"), values[..., j])
-    return group
+    replicates = rows.reshape(chains, count, *problem.table.values.shape)
+    return rows_group(replicates, problem.table.columns, *LEAD)

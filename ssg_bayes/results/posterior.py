@@ -125,8 +125,8 @@ class Posterior(Result):
 
         It holds ``posterior``, ``sample_stats`` and ``observed_data``; with ``log_likelihood``,
         that group; and with ``predictive``, the groups ``prior``, ``prior_predictive`` and
-        ``posterior_predictive``. The data's variable is ``y``. With several columns, each is also
-        there as ``y_<name>``, for ``az.loo_pit``.
+        ``posterior_predictive``. The data's variable is ``y``. With one column it has no
+        ``feature`` axis, so that ``az.loo_pit`` takes it. With several, select a ``feature`` first.
         """
         problem = self._problem
         groups = export.core_groups(problem, self.draws, self.sample_stats)

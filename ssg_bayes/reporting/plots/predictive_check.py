@@ -128,4 +128,5 @@ def _figures(value: float) -> int:
 
 
 def _tick(value: float, _: Any) -> str:
-    return f"{value:.{max(_figures(value), 5)}g}".replace("-", "\N{MINUS SIGN}")
+    """Write a tick with all its figures, and with no exponent unless it is huge or tiny."""
+    return f"{value:.13g}".replace("-", "\N{MINUS SIGN}")
