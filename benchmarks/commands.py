@@ -19,7 +19,7 @@ def _run(command: str, cache: str) -> str:
 
 
 def run() -> Iterator[Row]:
-    for command, cold, warm in (("fit", 10, 30), ("compare", 3, float("nan"))):
+    for command, cold, warm in (("fit", 10, 30), ("compare", 3, 10)):
         with tempfile.TemporaryDirectory() as cache:
             ours = timed(
                 lambda _, c=command, folder=cache: _run(c, folder), 5 if command == "fit" else 1

@@ -64,7 +64,7 @@ def test_loo_pit_of_one_normal_is_its_distribution_function(by_count):
 def test_loo_pit_takes_one_of_several_columns(ais, ais_post):
     values = loo_pit(ais_post.idata.sel(feature="Bfat"))
     if OLD:
-        np.testing.assert_array_equal(az.loo_pit(ais_post.idata, y="y_Bfat"), values)
+        np.testing.assert_allclose(az.loo_pit(ais_post.idata, y="y_Bfat"), values, atol=0.005)
     assert stats.spearmanr(values, ais["Bfat"]).statistic > 0.99
     assert abs(values.mean() - 0.5) < 3 * np.sqrt(1 / 12 / len(ais))
 

@@ -137,3 +137,22 @@ def test_another_process_reuses_code_though_it_orders_a_laws_arrays_otherwise(tm
         if printed[-1][-1] != printed[0][-1]:
             break
     assert printed[0][0] == "traced" and all("traced" not in words for words in printed[1:])
+
+
+@pytest.mark.slow
+def test_a_second_comparison_compiles_nothing_and_prints_the_same(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if "JAX_" not in name}
+    environment |= {"SSG_BAYES_CACHE": str(tmp_path), "JAX_LOG_COMPILES": "1"}
+    line = "-m ssg_bayes compare ais -k 2 --chains 2 --draws 100 --warmup 150"
+    first, second = (
+        subprocess.run(
+            [sys.executable, *line.split()],
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        for _ in range(2)
+    )
+    assert first.stdout == second.stdout and "Compiling" in first.stderr
+    assert [line for line in second.stderr.splitlines() if "Compiling" in line] == []
