@@ -8,7 +8,7 @@ import sys
 
 from benchmarks.timing import HEADER
 
-NAMES = ("densities", "em", "families", "commands", "sampling", "scaling", "profiles")
+NAMES = ("densities", "em", "families", "reading", "commands", "sampling", "scaling", "profiles")
 
 
 def main(names: list[str]) -> None:

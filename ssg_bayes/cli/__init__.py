@@ -44,6 +44,12 @@ def _run(argv: Sequence[str]) -> int:
     except SystemExit as stop:  # after --help, or a mistake that argparse has explained
         return int(stop.code or 0)
 
+    from ssg_bayes.cli import inputs
+
+    if "data" in args:  # before JAX is imported, so that a refusal is quick
+        inputs.check_limits(args)
+        args.frame = inputs.read(args)
+
     from ssg_bayes.cli import commands, output
 
     output.check_destinations(args)

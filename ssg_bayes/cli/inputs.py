@@ -3,16 +3,21 @@
 import csv
 import os
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ssg_bayes import datasets
 from ssg_bayes.cli.messages import say
-from ssg_bayes.data.columns import choose_columns
-from ssg_bayes.data.options import check_option, listing, suggestion
-from ssg_bayes.data.reading import read_table
+from ssg_bayes.data.checks import MAX_COMPONENTS, MAX_SKEW_DIM, check_width
+from ssg_bayes.data.columns import choose_columns, count_measured
+from ssg_bayes.data.options import check_count, check_option, listing, suggestion
+from ssg_bayes.data.reading import read_table, read_top
+from ssg_bayes.runtime.messages import message_of
+
+_READING = ("encoding", "delimiter", "decimal", "header", "sheet")
+_MOST_LISTED = 20
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -26,6 +31,30 @@ def remark(args: Namespace, text: str) -> None:
         say(text)
 
 
+def check_limits(args: Namespace) -> None:
+    """Refuse a model or a table that is too large, without waiting to read all of the file."""
+    if "components" not in args:
+        return
+    for k in args.components if isinstance(args.components, list) else [args.components]:
+        check_count("n_components", k, 1, MAX_COMPONENTS)
+    if isinstance(args.skew_dim, int):
+        check_count("skew_dim", args.skew_dim, 1, MAX_SKEW_DIM)
+    top = read_top(args.data, **given(args, *_READING))
+    if args.columns is not None:
+        width = len(_names(args.columns, top))
+    else:
+        roles = given(args, "labels", "weights").values()
+        width = count_measured({name: top[name] for name in top if name not in roles})
+    _check_width(width)
+
+
+def _check_width(width: int) -> None:
+    try:
+        check_width(width)
+    except ValueError as error:
+        raise ValueError(message_of(error) + " Name them with --columns.") from None
+
+
 def read(args: Namespace) -> pd.DataFrame:
     """Read DATA. A file comes before an example data set of the same name."""
     name = args.data
@@ -36,7 +65,7 @@ def read(args: Namespace) -> pd.DataFrame:
             f"{name!r} is neither a file nor one of the data sets {listing(datasets.names())}."
             + suggestion(name, datasets.names())
         )
-    options = given(args, "encoding", "delimiter", "decimal", "header", "sheet")
+    options = given(args, *_READING)
     if options.get("sheet", "").isdecimal():
         try:
             return read_table(name, **options)  # a sheet may be named 2024
@@ -49,9 +78,9 @@ def measurements(
     args: Namespace, default: Sequence[str] | None = None
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return the columns to use, and the fitters' options that come from the data."""
-    frame, roles = read(args), given(args, "labels", "weights")
+    frame, roles = args.frame, given(args, "labels", "weights")
     options: dict[str, Any] = {"missing": "drop" if args.drop_missing else "raise"}
-    wanted = default if args.columns is None else _names(args.columns, frame)
+    wanted = default if args.columns is None else _names(args.columns, frame.columns)
     for role, name in roles.items():
         check_option(f"--{role}", name, frame.columns)
         if name in (wanted or ()):
@@ -62,16 +91,22 @@ def measurements(
         options["sample_weight"] = choose_columns(frame, [args.weights])[0].iloc[:, 0]
 
     X, left_out = choose_columns(frame.drop(columns=list(roles.values())), wanted)
-    remark(args, f"Using {len(X):,} rows of {', '.join(X.columns)}.")
+    _check_width(X.shape[1])
+    remark(args, f"Using {len(X):,} rows of {_first_few(list(X.columns), ', ')}.")
     if wanted is None and left_out:
-        reasons = "; ".join(f"{name} ({why})" for name, why in left_out.items())
+        reasons = _first_few([f"{name} ({why})" for name, why in left_out.items()], "; ")
         remark(args, f"Left out: {reasons}. Choose with --columns.")
     return X, options
 
 
-def _names(text: str, frame: pd.DataFrame) -> list[str]:
+def _first_few(items: list[str], separator: str) -> str:
+    rest = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
+    return separator.join(items[:_MOST_LISTED]) + rest
+
+
+def _names(text: str, columns: Container[str]) -> list[str]:
     """Split a list of names, in which one that holds a comma may be quoted."""
-    if text in frame.columns:
+    if text in columns:
         return [text]
     fields = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
     if not (names := [name.strip() for name in fields if name.strip()]):

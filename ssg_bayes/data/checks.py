@@ -14,6 +14,7 @@ from ssg_bayes.runtime.messages import Message, Option
 
 MAX_FEATURES = 100
 MAX_COMPONENTS = 100
+MAX_SKEW_DIM = 8
 MAX_MAGNITUDE = 1e150  # squares must stay finite in float64
 
 _WEIGHTS = Message(Option("sample_weight"))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssg_bayes.data.containers import as_array, copy_numbers
+from ssg_bayes.data.files.numerals import is_missing, is_number, tidy
 from ssg_bayes.data.options import listing, suggestion
 
 # Keys of DataFrame.attrs, by which read_table passes on what only the file could tell.
@@ -68,6 +69,20 @@ def choose_columns(
     in_file = frame.attrs.get(MISTYPED, {})
     numbers = {name: _numbers(name, data[name], in_file.get(name)) for name in chosen}
     return pd.DataFrame(numbers, index=frame.index), left_out
+
+
+def count_measured(top: dict[str, list[str]]) -> int:
+    """From the first cells of a file's columns, count those that `choose_columns` will take."""
+    count = 0
+    for name, cells in top.items():
+        present = [cell for cell in cells if not is_missing(cell)]
+        if not present or not all(map(is_number, present)):
+            continue
+        labels = [tidy(cell) for cell in present]
+        counts_up = all(map(str.isdecimal, labels)) and set(np.diff(list(map(int, labels)))) == {1}
+        if not (counts_up or _IDENTIFIER.fullmatch(name) or _DATE.fullmatch(name)):
+            count += 1
+    return count
 
 
 def _find(wanted: str, names: list[str]) -> str:

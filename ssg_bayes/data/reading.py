@@ -1,21 +1,24 @@
 """Read a table from a file as people really save it."""
 
 import warnings
-from collections import Counter
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ssg_bayes.data.columns import MISTYPED, ROW_NAMES
-from ssg_bayes.data.files import body, numerals
+from ssg_bayes.data.files import body
 from ssg_bayes.data.files.decoding import read_bytes, to_utf8
-from ssg_bayes.data.files.delimited import read_delimited
+from ssg_bayes.data.files.delimited import Delimited, open_delimited
 from ssg_bayes.data.files.grid import Grid
 from ssg_bayes.data.files.layout import find_header
+from ssg_bayes.data.files.plain import read_plain
+from ssg_bayes.data.frames import plain_to_frame, to_frame
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.runtime.messages import Message, Option, message_of
+
+_ZIP = b"PK\x03\x04"
+_TOP_BYTES = 1 << 23
 
 
 class ReadingWarning(UserWarning):
@@ -79,17 +82,15 @@ def read_table(
     notes: list[str] = []
     try:
         content = read_bytes(Path(path).expanduser())
-        if content.startswith(b"PK\x03\x04"):
-            from ssg_bayes.data.files.workbook import read_workbook  # openpyxl imports slowly
-
-            grid = read_workbook(content, sheet)
+        if content.startswith(_ZIP):
+            frame = to_frame(_read_workbook(content, sheet), header, decimal, delimiter, notes)
         elif sheet is not None:
             raise ValueError("a sheet was given, but it is not a workbook.")
         else:
             content = to_utf8(content, encoding, notes)
-            grid, delimiter = read_delimited(content, delimiter, decimal, notes)
-        del content
-        frame = _to_frame(grid, header, decimal, delimiter, notes)
+            frame = _read_text(
+                open_delimited(content, delimiter, decimal, notes), header, decimal, notes
+            )
     except OSError as error:
         raise UnreadableFileError(f"Cannot read {path}: {error.strerror or error}.") from error
     except ValueError as error:
@@ -99,121 +100,44 @@ def read_table(
     return frame
 
 
-def _to_frame(
-    grid: Grid,
-    header: int | str | None,
-    decimal: str | None,
-    delimiter: str | None,
-    notes: list[str],
+def read_top(path: str, **options: Any) -> dict[str, list[str]]:
+    """Return the first cells of each column of a file, quickly, however large the file is.
+
+    It takes ``read_table``'s options. It returns nothing where there is any difficulty, which is
+    left for ``read_table`` to explain.
+    """
+    file = Path(path).expanduser()
+    if not file.is_file():  # a pipe can be read only once
+        return {}
+    try:
+        content, top = read_bytes(file, most=_TOP_BYTES), None
+        if content.startswith(_ZIP):
+            top = _read_workbook(read_bytes(file), options.get("sheet"), top_only=True)
+        else:
+            content = to_utf8(content, options.get("encoding"), [])
+            top = open_delimited(
+                content, options.get("delimiter"), options.get("decimal"), []
+            ).top()
+        if top is None:
+            return {}
+        header_row, start = find_header(top, options.get("header", "auto"), [])
+        names = body.column_names(top, header_row, start, len(top.cells))
+    except (OSError, ValueError):
+        return {}
+    return {name or f"x{j}": top.cells[start:, j].tolist() for j, name in enumerate(names)}
+
+
+def _read_workbook(content: bytes, sheet: str | int | None, top_only: bool = False) -> Grid:
+    from ssg_bayes.data.files.workbook import read_workbook  # openpyxl imports slowly
+
+    return read_workbook(content, sheet, top_only=top_only)
+
+
+def _read_text(
+    text: Delimited, header: int | str | None, decimal: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    header_row, start = find_header(grid, header, notes)
-    end = body.last_data_row(grid, start, notes)
-    names = body.column_names(grid, header_row, start, end)
-    used = [j for j, name in enumerate(names) if name or (grid.cells[start:end, j] != "").any()]
-    row_names = None
-    if header_row is not None and len(used) > 1:
-        first = grid.cells[start:end, used[0]]
-        if body.are_row_names(first, names[used[0]]):
-            row_names, used = first, used[1:]
-    unique = _unique([names[j] or f"x{k}" for k, j in enumerate(used)], notes)
-    cells = {name: grid.cells[start:end, j] for name, j in zip(unique, used, strict=True)}
-
-    numeric = {name: column for name, column in cells.items() if numerals.is_mostly_numbers(column)}
-    marks = _decimal_marks(numeric, decimal, delimiter, grid, start)
-    parsed = {name: numerals.parse_column(numeric[name], mark) for name, mark in marks.items()}
-    n_rows = end - start
-    n_rows -= body.count_summary_rows(grid, start, end, [v for v, _ in parsed.values()], notes)
-
-    columns, mistyped = {}, {}
-    for name, column in cells.items():
-        column = column[:n_rows]
-        if name not in parsed:
-            columns[name] = _text_column(column)
-            continue
-        values, bad = (part[:n_rows] for part in parsed[name])
-        columns[name] = _number_column(column, values, bad)
-        if bad.any():
-            mistyped[name] = _describe_mistyped(name, column, bad, marks[name], grid, start)
-            if bad[0] and (len(parsed) == 1 or header_row is None):
-                mistyped[name] += " If it is a name, give " + body.HEADER_LINE
-    notes.extend(mistyped.values())
-
-    frame = pd.DataFrame(columns)
-    if mistyped:
-        frame.attrs[MISTYPED] = mistyped
-    if row_names is not None:
-        frame.attrs[ROW_NAMES] = _set_row_names(frame, row_names[:n_rows])
-    return frame
-
-
-def _unique(names: list[str], notes: list[str]) -> list[str]:
-    unique: dict[str, None] = {}
-    for name in names:
-        new, copy = name, 0
-        while new in unique or (copy and new in names):
-            copy += 1
-            new = f"{name}.{copy}"
-        if copy:
-            notes.append(f"another column is also named {name!r}; the later one is now {new!r}.")
-        unique[new] = None
-    return list(unique)
-
-
-def _decimal_marks(
-    columns: dict[str, np.ndarray],
-    decimal: str | None,
-    delimiter: str | None,
-    grid: Grid,
-    start: int,
-) -> dict[str, str]:
-    """Let each column's own cells decide its decimal mark, and failing that the other columns."""
-    if decimal is not None:
-        return dict.fromkeys(columns, decimal)
-    votes = {name: numerals.votes(cells) for name, cells in columns.items()}
-    overall = sum(votes.values(), Counter[str]())
-    marks = {}
-    for name, cells in columns.items():
-        tally = votes[name] or (overall if len(overall) == 1 else Counter())
-        marks[name] = "," if tally[","] > tally["."] else "."
-        # With nothing to go on, a point is a decimal mark, unless the file looks European.
-        for separator in "" if tally else ",." if delimiter == ";" or overall[","] else ",":
-            if (row := numerals.first_ambiguous(cells, separator)) is not None:
-                raise ValueError(
-                    f"{cells[row]!r} in {grid.place(start + row)}, column {name!r}, is ambiguous: "
-                    f"{separator!r} may mark decimals or thousands. Give " + numerals.DECIMAL_MARK
-                )
-    return marks
-
-
-def _describe_mistyped(
-    name: str, cells: np.ndarray, bad: np.ndarray, mark: str, grid: Grid, start: int
-) -> str:
-    row, others = int(np.argmax(bad)), int(bad.sum()) - 1
-    message = f"{cells[row]!r} in {grid.place(start + row)}, column {name!r}, is not a number"
-    if numerals.is_number(cells[row]):
-        message += f" with the decimal mark {mark!r}"
-    return message + (f" (nor are {others} more of its cells)." if others else ".")
-
-
-def _text_column(cells: np.ndarray) -> np.ndarray:
-    codes, spellings = pd.factorize(cells.astype(object))
-    texts = [np.nan if cell in ("", "NA") else numerals.tidy(cell) for cell in spellings]
-    return np.array(texts, dtype=object)[codes]
-
-
-def _number_column(cells: np.ndarray, values: np.ndarray, bad: np.ndarray) -> np.ndarray:
-    if bad.any():
-        return np.where(bad, cells.astype(object), values.astype(object))
-    whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
-    if whole and not any(np.strings.endswith(cells, tail).any() for tail in (".0", ",0")):
-        return values.astype(np.int64)
-    return values
-
-
-def _set_row_names(frame: pd.DataFrame, cells: np.ndarray) -> str:
-    """Make names the index; plain row numbers add nothing. Return which of the two they were."""
-    numbers, _ = numerals.parse_column(cells, ".")
-    if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
-        return "row numbers"
-    frame.index = pd.Index(_text_column(cells))
-    return "row names"
+    if (top := text.top()) is not None:
+        plain = read_plain(text.content, top, text.delimiter, header, decimal, notes)
+        if plain is not None:
+            return plain_to_frame(plain, notes)
+    return to_frame(text.whole(), header, decimal, text.delimiter, notes)

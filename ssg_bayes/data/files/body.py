@@ -9,7 +9,7 @@ from ssg_bayes.data.files.numerals import is_missing, is_number, tidy
 from ssg_bayes.runtime.messages import Message, Option
 
 HEADER_LINE = Message("the header's line number, as in ", Option("header", 3), ".")  # ends advice
-_ROW_NAME_HEADERS = {"", "Unnamed: 0", "rownames", "row.names", "...1"}
+ROW_NAME_HEADERS = {"", "Unnamed: 0", "rownames", "row.names", "...1"}
 _CAPTION = re.compile(r"[^\W\d]+:( |$)")
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|totale|sum|summe|somme|suma|gesamt|mean|average)\b.{0,12}", re.I
@@ -75,7 +75,7 @@ def column_names(grid: Grid, header: int | None, start: int, end: int) -> list[s
 
 def are_row_names(cells: np.ndarray, name: str = "") -> bool:
     """Tell whether a first column with no real name holds distinct labels, not measurements."""
-    if name not in _ROW_NAME_HEADERS:
+    if name not in ROW_NAME_HEADERS:
         return False
     labels = [tidy(cell) for cell in cells[:1000].tolist()]
     measured = any(is_number(label) and not label.isdecimal() for label in labels)
@@ -98,6 +98,14 @@ def count_summary_rows(
     if first < end or (end - start > 5 and len(sums) > 1 and all(sums)):
         notes.append(f"kept {grid.quote(end - 1)} as data. If it is a row of totals, remove it.")
     return 0
+
+
+def may_end_in_remarks(numbers: list[np.ndarray], texts: list[np.ndarray]) -> bool:
+    """Tell whether the last row of these columns could be a footnote or a summary."""
+    for cell in (column[-1] for column in texts):
+        if cell.startswith(("```", "#")) or _CAPTION.match(cell) or _SUMMARY.fullmatch(cell):
+            return True
+    return all(is_sum for is_sum, _ in _summary_checks(numbers, len(numbers[0]) - 1))
 
 
 def _summary_checks(columns: list[np.ndarray], row: int) -> list[tuple[bool, bool]]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from ssg_bayes.runtime.messages import Message, Option
 
 MAX_FILE_BYTES = 1_000_000_000
+_MOST_PACKING = 1032  # gzip shrinks nothing by more than this factor
 
 _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,18 +34,22 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp12
 _CODE_PAGES += ["cp932", "cp949", "gb18030", "big5"]
 
 
-def read_bytes(path: Path) -> bytes:
-    """Return the file's content, unpacked if it is gzipped."""
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    """Return the file's content, unpacked if it is gzipped; or at most ``most`` bytes of it."""
     if path.is_dir():
         raise ValueError("it is a folder, not a file.")
     too_large = f"it is larger than the limit of {MAX_FILE_BYTES / 1e6:,g} MB."
     if path.stat().st_size > MAX_FILE_BYTES:
         raise ValueError(too_large)
-    content = path.read_bytes()
+    with path.open("rb") as file:
+        content = file.read(most)
     if content.startswith(b"\x1f\x8b"):
+        stated = int.from_bytes(content[-4:], "little")  # gzip ends with its unpacked size
+        if most is None and MAX_FILE_BYTES < stated < _MOST_PACKING * len(content):
+            raise ValueError(f"either it is cut short, or unpacked {too_large}")
         try:
             unpacker = gzip.GzipFile(fileobj=io.BytesIO(content))
-            content = unpacker.read(MAX_FILE_BYTES + 1)
+            content = unpacker.read(MAX_FILE_BYTES + 1 if most is None else most // 2)
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"it is a damaged gzip file ({error}).") from error
     if len(content) > MAX_FILE_BYTES:
@@ -61,6 +66,8 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if encoding is None:
         if re.search(rb"[\x01-\x08\x0e-\x19]", content[:4096]):
             raise ValueError("it is not a text file. Save it as CSV or xlsx.")
+        if content.isascii() and b"\0" not in content:
+            return content.removesuffix(b"\x1a")
         text = _decode_unmarked(content, notes)
     else:
         try:

@@ -6,26 +6,47 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from ssg_bayes.data.files.grid import Grid, make_grid
+from ssg_bayes.data.files import grid
+from ssg_bayes.data.files.grid import Grid, check_size, make_grid, take_top
 from ssg_bayes.data.files.numerals import DECIMAL_MARK, is_number
 from ssg_bayes.runtime.messages import Message, Option
 
 _NO_DELIMITER = "\0"  # decoding removes this character, so it splits nothing
 _CANDIDATES = ("\t", ";", ",", "|", _NO_DELIMITER, " ")  # the first wins a tie
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
-_SAMPLE_LINES = 100
 _BARE_DATA = re.compile(r"[-+.,;|\s]*\d[-+.,;|\s\deE]*")
 _TWO_NUMBERS = re.compile(r"\d\.\d+ +-?\d+\.\d")
 _COMMENT = re.compile(r"#(?!N/A|[,;\t|])")
 
 
-def read_delimited(
+class Delimited(NamedTuple):
+    """UTF-8 text and its delimiter, in which " " stands for any run of blanks."""
+
+    content: bytes
+    delimiter: str
+    head: list[str]  # the first lines, with comments made blank
+
+    def top(self) -> Grid | None:
+        """Return the cells of the first lines, or None if those alone make no table."""
+        try:
+            return make_grid(_split(self.head, self.delimiter), "line")
+        except ValueError:
+            return None
+
+    def whole(self) -> Grid:
+        """Return all the cells."""
+        rest = itertools.islice(_lines(self.content), len(self.head), None)
+        return make_grid(_split(itertools.chain(self.head, rest), self.delimiter), "line")
+
+
+def open_delimited(
     content: bytes, delimiter: str | None, decimal: str | None, notes: list[str]
-) -> tuple[Grid, str]:
-    """Return the cells of UTF-8 text, and the delimiter; " " stands for any run of blanks."""
-    lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8")
-    head = list(itertools.islice(lines, _SAMPLE_LINES))
+) -> Delimited:
+    """Settle the delimiter, and refuse a table beyond the limits before splitting it."""
+    head = take_top(_lines(content), _most_cells)
+    check_size(max(map(_most_cells, head), default=0) // 4, 0)  # numbers hold such marks too
     if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*\n?', head[0])):  # Excel's hint
         delimiter, head[0] = delimiter or declared[1], "\n"
     _blank_comments(head)
@@ -38,7 +59,20 @@ def read_delimited(
                 Option("delimiter"), f" must be one character, 'tab' or 'space', not {delimiter!r}."
             )
         )
-    return make_grid(_split(itertools.chain(head, lines), delimiter), "line"), delimiter
+    text = Delimited(content, delimiter, head)
+    if len(content) > grid.MAX_CELLS and (top := text.top()) is not None:  # a cell takes a byte
+        width, n_lines = top.cells.shape[1], content.count(b"\n") or content.count(b"\r")
+        check_size(width, min(n_lines * width, n_lines + content.count(delimiter.encode())))
+    return text
+
+
+def _lines(content: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8")
+
+
+def _most_cells(line: str) -> int:
+    """Count a line's cells under the delimiter that gives the most, without heeding quotes."""
+    return max(len(line.split()), *(line.count(mark) + 1 for mark in ",;|\t"))
 
 
 def _blank_comments(head: list[str]) -> None:
@@ -126,7 +160,7 @@ def _score(head: list[str], delimiter: str) -> tuple[bool, int, bool]:
         return False, -1, False
     numbers = [[cell for cell in row if is_number(cell)] for row in rows]
     body = [i for i, row in enumerate(rows) if len(row) == width and numbers[i]]
-    digits = sum(letter.isdigit() for i in body for cell in numbers[i] for letter in cell)
+    digits = sum(sum(map(str.isdigit, "".join(numbers[i]))) for i in body)
     if width == 1 and 2 * len(body) <= sum(bool(_BARE_DATA.fullmatch(row[0])) for row in rows):
         return False, 0, False  # these are rows of several numbers
     fitting = {width, width - 1} if width > 2 or delimiter == " " else {width}  # R's row names

@@ -1,8 +1,9 @@
 """A file's cells before anything is known about headers or numbers."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from ssg_bayes.data.files.numerals import tidy
 
 MAX_COLUMNS = 16_384  # as in a spreadsheet
 MAX_CELLS = 100_000_000
-_TEXT = np.dtypes.StringDType()
+TEXT = np.dtypes.StringDType()
 _BATCH_ROWS = 500  # few live lists keep the garbage collector idle
+TOP_ROWS = 100
+_WIDE, _WIDE_ROWS = 150, 8
+
+Row = TypeVar("Row")
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,26 @@ class Grid:
         return f"{self.place(row)} ({text!r})"
 
 
+def check_size(n_columns: int, n_cells: int) -> None:
+    """Refuse a table that is too large to read."""
+    if n_columns > MAX_COLUMNS or n_cells > MAX_CELLS:
+        raise ValueError(
+            f"the table is beyond the limits of {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells."
+        )
+
+
+def take_top(rows: Iterable[Row], n_cells: Callable[[Row], int]) -> list[Row]:
+    """Take enough rows to judge a table by: a hundred, or fewer once several are very wide."""
+    top, wide = [], 0
+    for row in itertools.islice(rows, TOP_ROWS):
+        top.append(row)
+        if n_cells(row) > _WIDE:
+            wide += 1
+        if wide == _WIDE_ROWS:
+            break
+    return top
+
+
 def make_grid(rows: Iterable[tuple[int, list[str]]], unit: str) -> Grid:
     """Pack (line number, fields) pairs into arrays, which take far less memory than lists."""
     blocks, lines, widths = [], [], []
@@ -57,20 +82,16 @@ def make_grid(rows: Iterable[tuple[int, list[str]]], unit: str) -> Grid:
         counts = np.fromiter(map(len, fields), int)
         width = int(counts.max())
         n_rows, widest = n_rows + len(batch), max(widest, width)
-        if widest > MAX_COLUMNS or n_rows * widest > MAX_CELLS:
-            raise ValueError(
-                f"the table is beyond the limits of {MAX_COLUMNS:,} columns and "
-                f"{MAX_CELLS:,} cells."
-            )
+        check_size(widest, n_rows * widest)
         if counts.min() < width:
             fields = tuple(row + [""] * (width - len(row)) for row in fields)
-        block = np.strings.strip(np.array(fields, dtype=_TEXT))
+        block = np.strings.strip(np.array(fields, dtype=TEXT))
         filled = (block != "").any(axis=1)
         blocks.append(block if filled.all() else block[filled])
         lines.append(np.array(numbers)[filled])
         widths.append(counts[filled])
 
-    cells = np.zeros((sum(map(len, blocks)), widest), dtype=_TEXT)
+    cells = np.zeros((sum(map(len, blocks)), widest), dtype=TEXT)
     if cells.size == 0:
         raise ValueError("there is no data in it: it is empty.")
     end = len(cells)

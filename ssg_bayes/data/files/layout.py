@@ -5,11 +5,10 @@ import re
 import numpy as np
 
 from ssg_bayes.data.files.body import are_row_names
-from ssg_bayes.data.files.grid import Grid
+from ssg_bayes.data.files.grid import TOP_ROWS, Grid
 from ssg_bayes.data.files.numerals import is_missing, is_number, parse, tidy
 from ssg_bayes.runtime.messages import Message, Option
 
-_TOP_ROWS = 100
 _UNIT = (
     r"[kcmµμnd]?(m|g|l|s|mol|hz|pa|j|w|v)[23²³]?|%|°[cf]?|-|[$€£¥]|usd|eur|gbp|chf|ppm|pcs|units?"
     r"|min|mins|minutes|sec|seconds|h|hours|days|years|yr|lbs?|in|ft|percent|count"
@@ -29,8 +28,8 @@ class _Top:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.rows = grid.cells[:_TOP_ROWS].tolist()
-        self.filled = grid.cells[:_TOP_ROWS] != ""
+        self.rows = grid.cells[:TOP_ROWS].tolist()
+        self.filled = grid.cells[:TOP_ROWS] != ""
         number = np.array([[is_number(cell) for cell in row] for row in self.rows])
         word = ~number & np.array([[not is_missing(cell) for cell in row] for row in self.rows])
         lower = slice(int(np.argmax(number.any(axis=1))), None)
@@ -41,7 +40,7 @@ class _Top:
         self.words = word[:, self.numeric].sum(axis=1)
         self.sizes = self.filled.sum(axis=1)
         self.size = int(np.median(self.sizes[self.numbers > 0])) if self.numeric.any() else 0
-        self.after_gap = np.diff(grid.lines[:_TOP_ROWS], prepend=0) > 1
+        self.after_gap = np.diff(grid.lines[:TOP_ROWS], prepend=0) > 1
         if self.starts_with_title():  # which may have been split, and may hold numbers
             self.numbers[0] = self.words[0] = self.sizes[0] = 0
 
@@ -52,7 +51,7 @@ class _Top:
         sentence = re.search(r"\w: ", " ".join(self.rows[0])) or self.rows[0][0].count(" ") > 2
         sentence = sentence and self.numbers[0] > 0
         too_narrow = self.grid.unit == "line" and self.grid.widths[0] < self.size
-        return bool(sentence or too_narrow or self.sizes[0] > self.grid.widths[1:_TOP_ROWS].max())
+        return bool(sentence or too_narrow or self.sizes[0] > self.grid.widths[1:TOP_ROWS].max())
 
     def numeric_cells(self, row: int) -> list[str]:
         return [self.rows[row][j] for j in np.flatnonzero(self.numeric) if self.rows[row][j]]
@@ -159,7 +158,7 @@ def _best_header(top: _Top, wordy: list[int]) -> int:
 
 
 def _has_labels(top: _Top, start: int) -> bool:
-    return are_row_names(top.grid.cells[start:_TOP_ROWS, int(np.argmax(top.filled[start]))])
+    return are_row_names(top.grid.cells[start:TOP_ROWS, int(np.argmax(top.filled[start]))])
 
 
 def _continues(top: _Top, row: int, rows: list[int]) -> bool:

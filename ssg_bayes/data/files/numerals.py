@@ -42,6 +42,8 @@ def tidy(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number under either decimal mark."""
+    if _GRAMMAR["."].fullmatch(cell):  # by far the most usual case
+        return True
     return any(parse(cell, mark) is not None for mark in _MARKS)
 
 
@@ -115,6 +117,11 @@ def parse_column(cells: np.ndarray, mark: str) -> tuple[np.ndarray, np.ndarray]:
         slips = [group in cell and bool(_EITHER.fullmatch(cell)) for cell in spellings]
         bad |= np.array(slips)[codes]
     return np.array(numbers, dtype=np.float64)[codes], bad
+
+
+def shows_a_point_zero(cells: np.ndarray) -> bool:
+    """Tell whether a whole number is written as 3.0, which marks its column as not of integers."""
+    return any(np.strings.endswith(cells, tail).any() for tail in (".0", ",0"))
 
 
 def _spread(cells: np.ndarray) -> list[str]:

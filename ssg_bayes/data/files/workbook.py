@@ -6,13 +6,13 @@ import warnings
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import openpyxl
 
 from ssg_bayes.data.files import decoding
-from ssg_bayes.data.files.grid import Grid, make_grid
+from ssg_bayes.data.files.grid import Grid, make_grid, take_top
 from ssg_bayes.data.files.numerals import STORED, is_number
 from ssg_bayes.data.options import listing, suggestion
 from ssg_bayes.runtime.messages import Message, Option
@@ -20,14 +20,17 @@ from ssg_bayes.runtime.messages import Message, Option
 _DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, EOFError, OSError, TypeError)
 
 
-def read_workbook(content: bytes, sheet: str | int | None) -> Grid:
+def read_workbook(content: bytes, sheet: str | int | None, *, top_only: bool = False) -> Grid:
     """Return the cells of the given sheet, or of the only sheet that holds a table of numbers."""
     try:
         _check_archive(content)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return make_grid(_rows(_choose_sheet(book, sheet), content), "row")
+            rows: Iterable[tuple[int, list[str]]] = _rows(_choose_sheet(book, sheet), content)
+            if top_only:
+                rows = take_top(rows, lambda row: len(row[1]))
+            return make_grid(rows, "row")
     except _DAMAGE as error:
         raise ValueError(f"it is a damaged workbook or zip file ({error}).") from error
 
@@ -73,7 +76,7 @@ def _choose_sheet(book: Any, sheet: str | int | None) -> Any:
 
 def _count_numbers(page: Any) -> int:
     """Count the numbers in the top of the sheet's fullest column."""
-    top = page.iter_rows(max_row=100, values_only=True)
+    top = take_top(page.iter_rows(values_only=True), len)
     counts = Counter(j for row in top for j, value in enumerate(row) if is_number(_text(value)))
     return max(counts.values(), default=0)
 
