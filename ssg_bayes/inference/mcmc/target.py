@@ -121,9 +121,8 @@ class Target:
                     kind = _KINDS.get(type(law.support), "interval")
                     plated = any(frame.name == "component" for frame in site["cond_indep_stack"])
                     shape = site["value"].shape
-                    sites.append(
-                        Site(name, shape, kind, *support(law), plated or kind == "simplex")
-                    )
+                    ends = (0.0, np.inf) if name == "typical_variance" else support(law)
+                    sites.append(Site(name, shape, kind, *ends, plated or kind == "simplex"))
 
         jax.eval_shape(inspect, dict(values))
         return cls(model, static, tuple(sites))
