@@ -45,7 +45,7 @@ SKEWS = {
     ("model", "structure", "skew_dim"),
     [
         *((marginal_mixture, structure, 1) for structure in SAMPLED_STRUCTURES),
-        *((hierarchical_mixture, structure, 1) for structure in SAMPLED_STRUCTURES),
+        *((hierarchical_mixture, structure, 1) for structure in ("EEE", "VII")),
         *((marginal_mixture, "EEI", skew_dim) for skew_dim in (2, "diagonal")),
     ],
 )

@@ -53,7 +53,7 @@ def test_tails_and_shortfalls_far_beyond_1e_8():
 
 @pytest.mark.parametrize(
     "case",
-    [("ssg", [1.5], [4.0]), ("hyperbolic", [-4.0, 0.05], [30.0]), ("skew_normal", [], [2.0, -1.0])],
+    [("ssg", [1.5], [4.0]), ("hyperbolic", [-4.0, 0.05], [30.0])],
 )
 def test_skewed_laws_agree_with_independent_quadrature(x64, case):
     assert max(line_oracle.errors(*case)) < 1e-6

@@ -24,9 +24,13 @@ from ssg_bayes.special.ssg_kernel import promote_floats, ssg_kernel, symmetric_k
 from ssg_bayes.special.student_t import skew_student_kernel, symmetric_student_kernel
 
 
-def _nodes(z: Array) -> int:
-    """Return the nodes to a panel. More than 6 would only amplify single precision's rounding."""
-    return 6 if z.dtype == jnp.float32 else 10 if z.shape[-1] < 4 else 8
+def _nodes(z: Array, d: int) -> int:
+    """Return the nodes to a panel."""
+    if z.dtype == jnp.float32:
+        return 6  # more would only amplify its rounding
+    if z.shape[-1] < 4 or d == 1:  # tail probabilities, with d = 1, are worth the extra time
+        return 10
+    return 8
 
 
 def _log_mean(weights: Array, precision: Array, z: Array, correlation: Array, rate: Array) -> Array:
@@ -102,7 +106,7 @@ def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: A
     if z.shape[-1] < 2:
         return log_ndtr(z).sum(-1) - distance / 2
     rate = orthant.decay_rate(z, correlation)
-    weights = _point_weights(_nodes(z), z.dtype)
+    weights = _point_weights(_nodes(z, d), z.dtype)
     return _log_mean(weights, jnp.ones_like(rate), z, correlation, rate) - (distance + rate) / 2
 
 
@@ -115,7 +119,10 @@ def student_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: 
     if z.shape[-1] == 1:
         return skew_student_kernel(df, d, distance, z[..., 0])
     rate = orthant.decay_rate(z, correlation)
-    weights, precision = _gamma_weights(_nodes(z), (df + d) / 2), (df + d) / (df + distance + rate)
+    weights, precision = (
+        _gamma_weights(_nodes(z, d), (df + d) / 2),
+        (df + d) / (df + distance + rate),
+    )
     log_mean = _log_mean(weights, precision, z, correlation, rate)
     return symmetric_student_kernel(df, d, distance + rate) + log_mean
 
@@ -129,6 +136,6 @@ def stable_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: A
     if z.shape[-1] == 1:
         return ssg_kernel(alpha, d, distance, z[..., 0])
     rate = orthant.decay_rate(z, correlation)
-    weights, precision = _stable_weights(_nodes(z), alpha, d, distance + rate)
+    weights, precision = _stable_weights(_nodes(z, d), alpha, d, distance + rate)
     log_mean = _log_mean(weights, precision, z, correlation, rate)
     return symmetric_kernel(alpha, d, distance + rate) + log_mean

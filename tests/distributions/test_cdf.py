@@ -1,5 +1,7 @@
 """The cdfs and their inverses: values against SciPy and quadrature, and their derivatives."""
 
+from functools import partial
+
 import jax
 import line_oracle
 import numpy as np
@@ -8,13 +10,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ssg_bayes as sb
+from ssg_bayes.special.inverse import inverse_cdf
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 P = np.array([1e-8, 1e-3, 0.3, 0.5, 0.9, 1 - 1e-6])
 UNIVARIATE = {  # arguments, and the same law in SciPy
-    sb.PositiveStable: ([1.0], stats.levy(0, 0.5)),
     sb.SymmetricStable: ([1.0, 0.4, 1.3], stats.cauchy(0.4, 1.3)),
+    sb.PositiveStable: ([1.0], stats.levy(0, 0.5)),
     sb.GeneralizedInverseGaussian: ([-0.5, 1.4, 2.0], stats.invgauss(1 / 1.4, 0, 2.8)),
 }
 SKEWED = {  # the family, its tail parameters and a skew
@@ -22,6 +25,12 @@ SKEWED = {  # the family, its tail parameters and a skew
     sb.FundamentalSkewT: ("skew_t", [2.5], [-3.0]),
     sb.GeneralizedHyperbolic: ("hyperbolic", [1.0, 0.3], [2.0]),
 }
+
+
+def first_is_quick(laws):
+    """The laws share one method, and compiling its gradient is slow."""
+    first, *rest = laws
+    return [first, *(pytest.param(law, marks=pytest.mark.slow) for law in rest)]
 
 
 def values_with_checked_slopes(function, arguments):
@@ -41,7 +50,7 @@ def values_with_checked_slopes(function, arguments):
     return np.asarray(values)
 
 
-@pytest.mark.parametrize("law", UNIVARIATE)
+@pytest.mark.parametrize("law", first_is_quick(UNIVARIATE))
 def test_icdf_and_its_derivatives(law):
     arguments, exact = UNIVARIATE[law]
 
@@ -55,8 +64,9 @@ def test_icdf_and_its_derivatives(law):
 
 def test_the_ends_of_icdf():
     q = np.array([0.0, 1.0, 1.5, np.nan])
-    assert_allclose(sb.SymmetricStable(1.5).icdf(q), [-np.inf, np.inf, np.nan, np.nan])
-    assert_allclose(sb.GeneralizedInverseGaussian(1.0, 2.0).icdf(q), [0, np.inf, np.nan, np.nan])
+    for cdf, positive, lowest in (jax.nn.sigmoid, False, -np.inf), (jax.numpy.tanh, True, 0):
+        found = jax.jit(partial(inverse_cdf, cdf, positive=positive))(q)
+        assert_allclose(found, [lowest, np.inf, np.nan, np.nan])
 
 
 def test_the_generalized_inverse_gaussian_cdf():
@@ -66,11 +76,11 @@ def test_the_generalized_inverse_gaussian_cdf():
     w = np.exp(np.linspace(-1, 1, 7) * [[10], [3.5], [0.06]])
     found = sb.GeneralizedInverseGaussian(index, omega).cdf(w)
     assert_allclose(found, [exact.cdf(w), exact.sf(1 / w)], rtol=1e-7)
-    ends = sb.GeneralizedInverseGaussian(1.0, 2.0).cdf([-1.0, 0.0, 1e-300, 1e300, np.inf])
-    assert ends.tolist() == [0, 0, 0, 1, 1]
+    ends = np.broadcast_to([-np.inf, -1.0, 0.0, 1e-300, 1e30, 1e300, np.inf], w.shape)
+    assert (sb.GeneralizedInverseGaussian(index, omega).cdf(ends) == (ends > 1)).all()
 
 
-@pytest.mark.parametrize("law", SKEWED)
+@pytest.mark.parametrize("law", first_is_quick(SKEWED))
 def test_the_cdf_in_one_dimension_and_its_derivatives(law):
     family, tail, skew = SKEWED[law]
     x = np.array([-40.0, -1.0, 0.0, 0.7, 30.0])

@@ -53,6 +53,8 @@ def _choose_sheet(book: Any, sheet: str | int | None) -> Any:
         page.reset_dimensions()  # some programs record a wrong size
     if sheet is None:
         visible = [page for page in book.worksheets if page.sheet_state == "visible"]
+        if len(visible) == 1:
+            return visible[0]
         heights = {page.title: _count_numbers(page) for page in visible}
         tables = [title for title, height in heights.items() if height >= 3]
         if len(tables) > 1:

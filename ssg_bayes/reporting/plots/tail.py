@@ -62,7 +62,7 @@ def _draw_side(ax: Axes, law: Projection, upper: bool, prob: float) -> None:
     median, quartile, end = law.quantile(1 - levels if upper else levels)
     end = values.max(initial=end) if upper else values.min(initial=end)
     unit = abs(quartile - median)
-    reach = 1.03 * (end - median) / unit
+    reach = np.sinh(1.02 * np.arcsinh((end - median) / unit))  # with a margin on either scale
     x = median + unit * np.sinh(np.linspace(0, np.arcsinh(reach), _KNOTS))
 
     entries: dict[str, Any] = {}
