@@ -8,7 +8,17 @@ import sys
 
 from benchmarks.timing import HEADER
 
-NAMES = ("densities", "em", "families", "reading", "commands", "sampling", "scaling", "profiles")
+NAMES = (
+    "densities",
+    "em",
+    "families",
+    "reading",
+    "tails",
+    "commands",
+    "sampling",
+    "scaling",
+    "profiles",
+)
 
 
 def main(names: list[str]) -> None:

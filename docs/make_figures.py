@@ -75,6 +75,9 @@ def main() -> None:
     iris.plot("surfaces", columns=[1, 2, 3], ax=right)
     save("pairs")
 
+    sb.fit_laplace(sb.datasets.load("sp500"), 1, family="t", draws=4000).project().plot()
+    save("tail")
+
 
 if __name__ == "__main__":
     main()

@@ -73,7 +73,8 @@ def test_a_sampled_site_comes_before_the_one_derived_from_it(x64):
 def test_a_posteriors_draws_go_into_predictive_as_they_are(x64, ais_post):
     options = {"prior": ais_post.prior, "n_rows": 1}
     predict = Predictive(marginal_mixture, ais_post.draws, batch_ndims=2)
-    rows = np.reshape(predict(jax.random.key(0), None, 2, **options)["y"], (-1, 2))
+    rows = quick_jit(lambda key: predict(key, None, 2, **options)["y"])(jax.random.key(0))
+    rows = np.reshape(rows, (-1, 2))
     below = (rows < np.median(ais_post.sample(100_000), 0)).mean(0)
     assert (np.abs(below - 0.5) < 4 * 0.5 / np.sqrt(len(rows))).all()
     with pytest.raises(ValueError, match="batch_ndims=2"):
