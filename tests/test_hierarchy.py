@@ -213,7 +213,7 @@ def test_outlier_scores_of_a_t_mixture_have_their_closed_form(ais):
 
 @pytest.mark.slow
 def test_the_sweep_passes_gewekes_test_and_a_wrong_prior_fails_it():
-    geweke = Geweke(SPEC)
+    geweke = Geweke(SPEC, chains=3000)
     assert geweke.largest_z() < 4.5
     assert geweke.largest_z(dispersion_df=5.0) > 6
 

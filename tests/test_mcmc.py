@@ -1,5 +1,7 @@
 """``fit_mcmc`` and its Posterior. The SSG fits here all share one compiled sampler."""
 
+import re
+import signal
 from dataclasses import replace
 
 import jax
@@ -11,8 +13,12 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import ssg_bayes as sb
+from ssg_bayes.inference.mcmc.atlas import Atlas
+from ssg_bayes.inference.mcmc.nuts import Nuts
+from ssg_bayes.inference.mcmc.sampler import Sampler
 from ssg_bayes.results import diagnostics
 from ssg_bayes.results.arviz_bridge import arviz
+from ssg_bayes.results.mixing import Mixing, Worst, mixing_notes
 from ssg_bayes.results.posterior import probe_rows
 
 SHORT = {"chains": 2, "draws": 500, "warmup": 300}
@@ -221,13 +227,88 @@ def test_one_component_too_many_is_named():
     assert "only 1" in post.summary().verdict
 
 
-def test_a_mode_that_no_chain_visits_is_reported():
-    """Two components cannot fit three equal clusters; a sharp prior rules out one way to try."""
-    y = np.random.default_rng(0).normal(size=150) + np.repeat([0, 12, 24], 50)
-    y = np.r_[y, 24 - y]
-    prior = sb.Prior(loc_mean=9.0, loc_sd=0.8)
-    post = quietly(sb.fit_mcmc, y, 2, family="normal", prior=prior)
-    assert any("No chain visited" in note for note in post.notes)
+def three_clusters():
+    """Two normal components fit these in two ways, which are mirror images."""
+    y = np.random.default_rng(0).normal(size=75) + np.repeat([0, 12, 24], 25)
+    return np.r_[y, 24 - y]
+
+
+def test_mirrored_clusterings_share_the_posterior_though_all_chains_start_in_one():
+    start = {"loc": [[0.0], [18.0]], "dispersion": [[[1.0]], [[37.0]]]}
+    post = quietly(sb.fit_mcmc, three_clusters(), 2, family="normal", init=start, **SHORT)
+    assert len(post.modes) == 2
+    assert abs(post.modes[0].share - 0.5) < 4 * post.modes[0].share_error < 0.2
+
+
+def test_no_share_is_given_when_chains_cannot_cross(monkeypatch, tmp_path):
+    monkeypatch.setattr("ssg_bayes.inference.mcmc.chain.jump_basins", lambda *_: None)
+    post = quietly(
+        sb.fit_mcmc, three_clusters(), 2, family="normal", thin=1, **SHORT | {"chains": 1}
+    )
+    (note,) = [note for note in post.notes if "could not cross" in note]
+    assert abs(float(re.search(r"roughly ([\d.]+)%", note)[1]) - 50) < 15
+    post.save(tmp_path / "post.nc")
+    for each in (post, sb.load(tmp_path / "post.nc")):
+        assert [repr(mode)[:27] for mode in each.modes] == ["PosteriorMode(share=unknown"]
+
+
+def test_a_component_on_tied_rows_converges_and_is_named():
+    y = pd.Series(np.r_[np.zeros(60), np.random.default_rng(0).normal(30, 2, 140)], name="sales")
+    with pytest.warns(sb.FitWarning, match=r"sits on tied rows, with sales = 0 \(60 rows\)"):
+        post = sb.fit_mcmc(y, 2, family="normal", **SHORT)
+    assert len(post.notes) == 1
+
+
+@pytest.fixture
+def crawling(monkeypatch):
+    """Make chains that stand still in most transitions, and count the transitions."""
+    step, made = Nuts.step, []
+
+    def seldom(self, x, root, size, rough, rng):
+        made.append(x)
+        taken = step(self, x, root, size, True, rng)
+        return taken if rng.random() < 0.3 else taken._replace(position=x)
+
+    monkeypatch.setattr(Nuts, "step", seldom)
+    return made
+
+
+def crawl(waiting, **options):
+    return quietly(sb.fit_mcmc, waiting, 2, family="normal", **SHORT | options)
+
+
+def test_a_run_goes_on_until_it_is_enough_and_keeps_its_shape(waiting, crawling):
+    post = crawl(waiting)
+    assert len(crawling) > 2 * (300 + 2 * 500)
+    assert post.draws["loc"].shape == (2, 500, 2, 1)
+    assert post.notes == ()
+
+
+def test_an_extension_stops_at_its_cap_and_repeats_with_its_seed(waiting, crawling):
+    post = crawl(waiting, max_thin=2, draws=300)
+    assert any("stopped at 2 transitions for each draw" in note for note in post.notes)
+    np.testing.assert_array_equal(
+        crawl(waiting, max_thin=2, draws=300).draws["loc"], post.draws["loc"]
+    )
+
+
+def test_ctrl_c_in_an_extension_returns_the_draws_so_far(waiting, crawling, monkeypatch):
+    monkeypatch.setattr(Sampler, "adapt_again", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+    usual = signal.signal(signal.SIGINT, lambda *_: pytest.fail("the program's handler ran"))
+    try:
+        post = crawl(waiting, draws=300)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert "interrupted" in post.verdict[-1] and "ESS" in post.verdict[-2]
+    np.testing.assert_array_equal(post.draws["loc"], crawl(waiting, draws=300, thin=1).draws["loc"])
+
+
+def test_the_energy_is_that_of_the_point_that_is_kept(waiting, monkeypatch):
+    """Less the potential it is kinetic, so half a chi-square with one degree for each parameter."""
+    monkeypatch.setattr(Atlas, "log_share", lambda *_: np.log(0.3))  # refuses most trajectories
+    stats_of = crawl(waiting, thin=1).sample_stats
+    kinetic = (stats_of["energy"] + stats_of["lp"]).ravel()
+    assert stats.kstest(2 * kinetic, stats.chi2(6).cdf).pvalue > 1e-3
 
 
 def test_the_laplace_approximation_is_labelled_and_close_to_nuts(waiting):
@@ -244,9 +325,11 @@ def test_the_laplace_approximation_is_labelled_and_close_to_nuts(waiting):
 
 def test_each_fault_has_its_own_advice():
     table = pd.DataFrame({"r_hat": [1.0, 1.2], "ess_bulk": 900.0, "ess_tail": 900.0}, ["a", "b"])
-    assert "1.200 for b" in diagnostics.mixing_notes(table, 1.0, 1000)[0]
-    assert "disagree about the fit" in diagnostics.mixing_notes(table, 1.1, 1000)[0]
-    assert not diagnostics.mixing_notes(table[:1], 1.0, 1000)
+    good, bad = Worst.of(table[:1]), Worst.of(table)
+    assert "1.200 for b" in mixing_notes(Mixing(bad, 1.0, good, ()), 1000)[0]
+    assert "disagree about the fit" in mixing_notes(Mixing(bad, 1.1, bad, (1,)), 1000)[0]
+    assert "do not identify single" in mixing_notes(Mixing(bad, 1.0, good, (1,)), 1000)[0]
+    assert not mixing_notes(Mixing(good, 1.0, good, (1,)), 1000)
     assert "target_accept" in diagnostics.divergence_notes(np.arange(1000) < 10)[0]
     assert "row 7 " in diagnostics.pareto_notes(np.array([0.2, 0.9]), np.array([3, 7]))[0]
     assert "spiky" in diagnostics.depth_notes(np.arange(10) < 2)[0]
@@ -262,6 +345,7 @@ def test_each_fault_has_its_own_advice():
         ({"model": "marginl"}, "marginal"),
         ({"chains": 0}, "chains"),
         ({"draws": 1.5}, "draws"),
+        ({"thin": 2, "max_thin": 4}, "not both"),
         ({"target_accept": 1}, "target_accept"),
         ({"init": "kmeans"}, "init must be an EMFit"),
     ],

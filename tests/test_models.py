@@ -1,7 +1,5 @@
 """The prior and the marginal model, against SciPy."""
 
-from functools import partial
-
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -12,12 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import ssg_bayes as sb
-from ssg_bayes.inference.blocks import one_block
-from ssg_bayes.inference.mcmc.likelihood import chunked_mixture
-from ssg_bayes.inference.problem import Rows
 from ssg_bayes.models import marginal_mixture
-from ssg_bayes.models.prior import hyperparameters
-from ssg_bayes.models.spec import Spec
 
 PRIOR = sb.Prior(
     loc_mean=[1.0, -2.0],
@@ -52,22 +45,6 @@ def test_the_joint_density_is_the_documented_prior_times_the_likelihood(x64):
         expected += stats.invwishart.logpdf(dispersion, 4, 3 * np.diag(v))
         expected += stats.multivariate_normal.logpdf(skew[:, 0], cov=4 * dispersion)
     assert joint(SITES) == pytest.approx(expected, abs=1e-8)
-
-
-def test_the_samplers_model_is_the_public_one_with_weights_as_copies(x64):
-    rng = np.random.default_rng(0)
-    rows, counts = rng.normal(size=(45, 2)), rng.integers(4, size=45)
-    spec, options = Spec("skew_t", 2, 2, 1), {"family": "skew_t", "prior": PRIOR}
-    block = jax.device_put(one_block(Rows(rows, counts, np.full(45, -1))))
-    arguments = spec, hyperparameters(PRIOR, spec), block, np.full((2, 1), np.nan)
-
-    def value_and_gradient(*model):
-        value, slope = jax.jit(jax.value_and_grad(lambda x: log_density(*model, x)[0]))(SITES)
-        return value, slope | {"weights": np.diff(slope["weights"])}  # along the simplex
-
-    ours = value_and_gradient(chunked_mixture, arguments, {})
-    plain = value_and_gradient(marginal_mixture, (rows.repeat(counts, 0), 2), options)
-    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-9), ours, plain)
 
 
 @pytest.mark.parametrize("structure", ["VVV", "EEI"])

@@ -22,6 +22,9 @@ INTERFACE, FLAGS, ANSWERS = (
 )
 
 
+# These decide how hard a fit works, and not what it estimates, so their defaults may change.
+EFFORT = {"target_accept"}
+
 # One pickle holds ArviZ 0.23's own container, which ArviZ 1.x cannot load.
 UNLOADABLE = [] if version("arviz").startswith("0.") else ["posterior_used"]
 
@@ -34,6 +37,7 @@ def unpickled(name):
 
 def breaks(old, new):
     """Return how a new signature fails a call that the old one took. It may gain options."""
+    old, new = ([[x, kind, x in EFFORT or default] for x, kind, default in s] for s in (old, new))
     now = {name: [name, kind, default] for name, kind, default in new}
     found = [f"{each} became {now.get(each[0])}" for each in old if now.get(each[0]) != each]
     positional = [each for each in old if each[1].startswith("POSITIONAL")]

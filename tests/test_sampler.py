@@ -1,124 +1,130 @@
-"""The sampler on targets with known answers: its coordinates, jumps and relabelling."""
+"""The sampler's parts on known answers: steps, addresses, basins, masses and relabelling."""
 
 import itertools
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 import pytest
-from numpyro.diagnostics import effective_sample_size
 from scipy import stats
-from tqdm import tqdm
 
-from ssg_bayes.inference.mcmc.gauged import GaugedTarget
-from ssg_bayes.inference.mcmc.nuts import NutsChain
+import ssg_bayes as sb
+from ssg_bayes.inference.mcmc import metric
+from ssg_bayes.inference.mcmc.atlas import Atlas, Basin, renumbered
+from ssg_bayes.inference.mcmc.basins import History, find_basins
+from ssg_bayes.inference.mcmc.leapfrog import Phase, dividing_step
+from ssg_bayes.inference.mcmc.masses import bridge
+from ssg_bayes.inference.mcmc.proposal import TMixtures
 from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
-from ssg_bayes.inference.mcmc.sampler import Settings, sample
-from ssg_bayes.inference.mcmc.target import Arguments, Site, Target
+from ssg_bayes.inference.mcmc.supports import Interval
+from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
-from ssg_bayes.models.spec import Spec
-from ssg_bayes.results.modes import group_draws
-
-SITES = [
-    Site("weights", (3,), "simplex", 0, 1, True),
-    Site("matrix", (3, 3), "matrix", -np.inf, np.inf, False),
-    Site("bounded", (2,), "interval", 0.2, 2.0, False),
-    Site("above", (2,), "interval", 1.0, np.inf, False),
-    Site("below", (2,), "interval", -np.inf, 1.0, False),
-]
+from ssg_bayes.results.modes import all_crossed, group_draws
 
 
-@pytest.mark.parametrize("site", SITES, ids=lambda site: site.name)
-def test_coordinates_invert_and_have_the_right_jacobian(site):
-    x = np.random.default_rng(0).normal(size=site.free_shape)
-    value, terms = site.constrain(x, np)
-    np.testing.assert_allclose(site.unconstrain(value), x)
-
-    def distinct(x):
-        value = site.constrain(x, np)[0]
-        return value[np.tril_indices(3)] if site.kind == "matrix" else value[: len(x)]
-
-    jacobian = [(distinct(x + h) - distinct(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
-    assert terms.sum() == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+def coordinates_of(k):
+    return Target(Problem.checked(np.arange(30.0), k, prior=sb.Prior())).coordinates
 
 
-def test_the_hyperbolic_coordinates_invert_and_have_the_right_jacobian():
-    free = (-np.inf, np.inf, True)
-    sites = (
-        Site("index", (1,), "interval", *free),
-        Site("concentration", (1,), "interval", 0.0, np.inf, True),
-        Site("loc", (1, 2), "interval", *free),
-        Site("skew", (1, 2), "interval", *free),
-        Site("dispersion", (1, 2, 2), "matrix", *free),
-    )
-    target = GaugedTarget(print, Spec("hyperbolic", 1, 2, 1), sites)
-    x = np.random.default_rng(0).normal(size=9)
-    values, terms = target.values(x, np)
-    np.testing.assert_allclose(target.unconstrain(values), x)
-
-    def distinct(x):
-        return np.delete(np.concatenate([v.ravel() for v in target.constrain(x).values()]), -2)
-
-    jacobian = [(distinct(x + h) - distinct(x - h)) / 2e-6 for h in 1e-6 * np.eye(9)]
-    assert sum(map(np.sum, terms)) == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+@pytest.mark.parametrize("ends", [(0.2, 2), (1, np.inf), (-np.inf, 1), (-np.inf, np.inf)], ids=str)
+def test_an_interval_inverts_and_has_the_right_jacobian(ends, x64):
+    interval, x = Interval(*ends), np.array([-1.3, 0.4])
+    value, log_jacobian = interval.constrain(x)
+    np.testing.assert_allclose(interval.unconstrain(np.asarray(value)), x)
+    slope = (interval.constrain(x + 1e-6)[0] - interval.constrain(x - 1e-6)[0]) / 2e-6
+    np.testing.assert_allclose(log_jacobian, np.log(np.abs(slope)), atol=1e-8)
 
 
-def test_renumbering_a_point_renumbers_its_components():
-    sites = (SITES[0], Site("loc", (3, 2), "interval", -np.inf, np.inf, True), SITES[2])
-    target = Target(print, None, sites)
-    x = np.random.default_rng(0).normal(size=target.layout.size)
-    before, after = target.constrain(x), target.constrain(target.renumberings(3)[3] @ x)
-    np.testing.assert_allclose(after["weights"], before["weights"][[1, 2, 0]])
-    np.testing.assert_allclose(after["loc"], before["loc"][[1, 2, 0]])
-    np.testing.assert_allclose(after["bounded"], before["bounded"])
+def test_a_divided_step_keeps_the_energy_and_retraces_itself(x64):
+    potential = jax.value_and_grad(lambda z: jnp.sum(z**2 / 2 + z**4))
+
+    @jax.jit
+    @jax.vmap
+    def there_and_back(position, momentum):
+        start = Phase(position, momentum, *potential(position))
+        end, reversible = dividing_step(potential, 0.8, start)
+        back, _ = dividing_step(potential, -0.8, end)
+        return end.energy - start.energy, reversible, jnp.abs(back.position - position).max()
+
+    error, reversible, gap = there_and_back(*np.random.default_rng(0).normal(size=(2, 500, 2)))
+    assert np.quantile(np.abs(error), 0.99) <= 2  # a few would need more than 32 parts
+    assert 0.5 < reversible.mean() < 1
+    np.testing.assert_array_equal(gap < 1e-9, reversible)
 
 
-def log_two_modes(a, b, separation, xp):
-    """A narrow curved mode and a wide heavy one, symmetric in a and b as a mixture would be."""
-    centre, gap = (a + b) / 2, (a - b) ** 2
-    narrow = -((centre - 0.2 * gap) ** 2) / 0.08 - (gap - 0.5) ** 2
-    wide = -2.5 * xp.log1p((centre - separation) ** 2 / 2) - gap / 4 - 1.2
-    return xp.logaddexp(narrow, wide - (centre - separation) ** 4 / 50)
+def test_the_t_mixtures_match_scipy_and_their_own_draws():
+    means, scales = np.array([[[0.0, 1], [4, -2]]]), np.array([[np.eye(2), [[2, 1], [1, 3]]]])
+    mixture = TMixtures.of(np.array([[0.3, 0.7]]), means, scales)
+    points = mixture.draw(20_000, np.random.default_rng(0))
+    laws = [stats.multivariate_t(m, s, 8) for m, s in zip(means[0], scales[0], strict=True)]
+    exact = 0.3 * laws[0].pdf(points[0]) + 0.7 * laws[1].pdf(points[0])
+    np.testing.assert_allclose(mixture.log_density(points)[0], np.log(exact))
+
+    def margin(x):
+        return 0.3 * stats.t.cdf(x, 8) + 0.7 * stats.t.cdf(x, 8, 4, np.sqrt(2))
+
+    assert stats.kstest(points[0, :, 0], margin).pvalue > 1e-3
 
 
-def two_modes(_, separation):
-    with numpyro.plate("component", 2):
-        x = numpyro.sample("x", dist.Normal(0.0, 30.0))
-    numpyro.factor("modes", log_two_modes(x[0], x[1], separation, jnp))
+def test_the_law_of_an_address_sums_to_one_and_is_the_one_drawn_from():
+    coordinates, rng = coordinates_of(4), np.random.default_rng(0)
+    size = coordinates.size
+    clouds = rng.normal(size=(2, 200, size)) + 0.4 * rng.normal(size=(2, 1, size))
+    basins = [Basin.fit(coordinates, cloud, np.eye(size), rng) for cloud in clouds]
+    atlas, x = Atlas(coordinates, basins, np.ones((4, 4), bool)), rng.normal(size=size)
+    orders = [renumbered(coordinates, x, np.array(o)) for o in itertools.permutations(range(4))]
+    shares = {
+        (i, y[-1], y[-5], y[-9]): np.exp(atlas.log_share(i, y)) for i in (0, 1) for y in orders
+    }
+    assert sum(shares.values()) == pytest.approx(1)
+
+    counts = dict.fromkeys(shares, 0)
+    for _ in range(3000):
+        i, y, log_share = atlas.draw_address(x, rng)
+        counts[i, y[-1], y[-5], y[-9]] += 1
+        assert np.exp(log_share) == pytest.approx(shares[i, y[-1], y[-5], y[-9]])
+    for address, share in shares.items():
+        assert stats.binomtest(counts[address], 3000, share).pvalue > 1e-3 / 48
 
 
-def draw_two_modes(jumps):
-    arguments = Arguments((np.float64(15.0),), {})
-    with jax.enable_x64(True):
-        target = Target.of(two_modes, None, arguments, {"x": np.zeros(2)})
-        starts, settings = np.array([[0.3, -0.3], [15.0, 15.5]]), Settings(4, 4000, 600, 0.9, jumps)
-        rng, bar = np.random.default_rng(0), tqdm(disable=True)
-        chain = partial(NutsChain, target_accept=0.9)
-        return sample(chain, target, arguments, starts, settings, rng, bar, n_exchangeable=2)[0]
+def test_basins_are_split_at_a_gap_and_a_renumbering_is_no_new_basin():
+    coordinates, rng = coordinates_of(2), np.random.default_rng(0)
+    first = np.zeros(coordinates.size)
+    coordinates.split(first)[1][:, 2] = [-40, 40]  # the centres
+    second = first + 15 * (np.arange(coordinates.size) == 0)  # other weights
+    noise = rng.normal(size=(600, coordinates.size))
+    positions = noise + np.repeat([first, first, second], 200, 0)
+    positions[:200] = renumbered(coordinates, positions[:200], np.array([1, 0]))
+    noise[:200] = renumbered(coordinates, noise[:200], np.array([1, 0]))
+    history, alike = History(positions, -noise, np.arange(600) // 200), np.ones((2, 2), bool)
+    found = find_basins(coordinates, history, alike)
+    assert [np.unique(basin.source).tolist() for basin in found] == [[0, 1], [2]]
+    assert len(find_basins(coordinates, history.rows(slice(200, 400)), alike)) == 1
 
 
-def test_unequal_modes_get_their_integrated_shares():
-    a, b = np.meshgrid(*[np.linspace(-8, 26, 1700)] * 2)
-    mass = np.exp(log_two_modes(a, b, 15.0, np) - (a**2 + b**2) / 1800)
-    mass /= mass.sum()
-    draws = draw_two_modes(jumps=True)
-    for function in (
-        lambda a, b: a + b > 15,
-        lambda a, b: abs(a - b) < 0.5,
-        lambda a, b: (a - b) ** 2,
-    ):
-        values = function(draws[..., 0], draws[..., 1]).astype(float)
-        error = values.std() / np.sqrt(effective_sample_size(values))
-        assert abs(values.mean() - np.sum(mass * function(a, b))) < 4 * error + 2e-3
-    assert 0.55 < np.sum(mass * (a + b > 15)) < 0.9
+def test_gradients_give_a_normal_laws_covariance_from_few_draws():
+    rng = np.random.default_rng(0)
+    root = np.eye(20) + np.tril(rng.normal(size=(20, 20))) / 8
+    noise = rng.normal(size=(100, 20))
+    estimate = metric.from_draws(noise @ root.T, -noise @ np.linalg.inv(root), np.eye(20))
+    ratios = np.linalg.svd(np.linalg.solve(root, estimate), compute_uv=False)
+    assert 0.8 < ratios.min() < ratios.max() < 1.25  # the draws alone give 0.55 to 1.45
 
 
-def test_without_jumps_the_same_chains_stay_put():
-    in_wide_mode = draw_two_modes(jumps=False).sum(-1) > 15
-    np.testing.assert_array_equal(in_wide_mode.mean(1), [0, 1, 0, 1])
+def test_the_bridge_finds_a_known_mass_within_its_stated_error():
+    rng, z = np.random.default_rng(0), []
+    for _ in range(200):  # the posterior is e^3 N(2, 1), and the proposal N(0, 1)
+        mass = bridge(*(3 + 2 * rng.normal(centre, 1, 100) - 2 for centre in (0, 2)))
+        z.append((mass.log - 3) / mass.error)
+    assert abs(np.mean(z)) < 4 / np.sqrt(200)
+    assert np.std(z) == pytest.approx(1, abs=4 / np.sqrt(400))
+
+
+def test_a_share_is_measured_only_if_chains_go_both_ways():
+    assert all_crossed(np.array([[0, 1, 0], [0, 0, 0]]))
+    assert not all_crossed(np.array([[0, 0, 0], [1, 1, 1]]))
+    assert not all_crossed(np.array([[1, 0, 0], [0, 0, 0]]))
 
 
 @pytest.mark.parametrize("k", [2, 4, 7])

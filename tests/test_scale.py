@@ -18,7 +18,7 @@ from scipy.special import logsumexp, softmax
 import ssg_bayes as sb
 from ssg_bayes.inference.em import passes
 from ssg_bayes.inference.mcmc import nuts
-from ssg_bayes.inference.mcmc.nuts import NutsChain
+from ssg_bayes.inference.mcmc.chain import Chain
 from ssg_bayes.runtime.compiling import one_kernel
 
 
@@ -78,22 +78,22 @@ def test_two_processes_reach_the_fit_of_one(tmp_path):
     assert np.mean(np.r_[first["labels"], second["labels"]] == alone.labels) > 0.999
 
 
-def test_ctrl_c_stops_every_chain_at_its_next_block(monkeypatch):
-    calls, sent, advance = [], [], NutsChain.advance
+def test_ctrl_c_stops_every_chain_at_its_next_transition(monkeypatch):
+    calls, sent, transition = [], [], Chain.transition
 
     def interrupting(self, *arguments):
         calls.append(self)
         if calls[5:6] == [self] and not sent:
             sent.append(True)
             os.kill(os.getpid(), signal.SIGINT)
-        return advance(self, *arguments)
+        return transition(self, *arguments)
 
-    monkeypatch.setattr(NutsChain, "advance", interrupting)
+    monkeypatch.setattr(Chain, "transition", interrupting)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threads = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
         sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal", warmup=10**5)
-    assert len(calls) < 600  # the first window alone would take 640
+    assert len(calls) < 10_000  # the first window alone would take 48,000
     assert threading.active_count() <= threads + 1  # tqdm may keep a monitor
 
 
@@ -119,4 +119,4 @@ def test_one_kernel_survives_arguments_that_are_empty_or_unused():
 def test_the_hot_loops_do_compile_as_one_kernel(ais_em, ais_post):
     """They would still be right otherwise, but several times slower."""
     assert ais_em._problem.spec not in passes.climb.refused
-    assert not any(target.static == ais_post._problem.spec for target in nuts._advance.refused)
+    assert not any(each.spec == ais_post._problem.spec for each in nuts._trajectory.refused)

@@ -42,7 +42,7 @@ def test_the_floor_stays_below_tight_clusters_that_are_rounded():
 def test_the_mode_under_the_default_prior_does_not_collapse_onto_zeros():
     fit = quietly(sb.fit_em, ZEROS, 2, family="normal", prior=sb.Prior())
     assert fit.converged
-    # With v on its floor, the inverse gamma law of 300 equal rows peaks at 3 v / (300 + 3 + 2).
+    # With v far below the floor f, the variance of 300 equal rows peaks at 3 f / (300 + 3 + 2).
     expected = 3 * fit.prior.scale_floor.item() ** 2 / 305
     assert fit.params["dispersion"].min() == pytest.approx(expected, rel=0.01)
 

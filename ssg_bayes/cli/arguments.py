@@ -177,6 +177,7 @@ def _mcmc(sub: ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="the number of chains")
     add("--draws", type=int, metavar="N", help="the draws that each chain keeps")
     add("--warmup", type=int, metavar="N", help="the draws that each chain spends on tuning")
+    add("--max-thin", type=int, metavar="N", help="the most transitions for each draw kept")
     add("--target-accept", type=float, metavar="P", help="higher is slower and diverges less")
 
 

@@ -13,15 +13,15 @@ from ssg_bayes.cli.inputs import given, measurements
 from ssg_bayes.cli.messages import FLAGS
 from ssg_bayes.cli.output import Outcome, to_csv
 from ssg_bayes.cli.projection import project  # noqa: F401  (a command, like those below)
-from ssg_bayes.inference.mcmc.gibbs.sampler import check_gibbs
-from ssg_bayes.inference.mcmc.marginal import check_samplable
+from ssg_bayes.inference.mcmc.gibbs.kernel import check_gibbs
 from ssg_bayes.inference.mcmc.sampler import Settings
+from ssg_bayes.inference.mcmc.target import check_samplable
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.results.internals import problem_of
 from ssg_bayes.results.result import Result
 
 _EM = ("method", "n_init", "max_iter", "tol")
-_MCMC = ("model", "chains", "draws", "warmup", "target_accept")
+_MCMC = ("model", "chains", "draws", "warmup", "max_thin", "target_accept")
 
 
 def fit(args: Namespace) -> Outcome:
@@ -143,7 +143,7 @@ def _refuse(args: Namespace, names: Sequence[str], choice: str) -> None:
 def _check_sampling(args: Namespace, X: pd.DataFrame, options: dict[str, Any]) -> None:
     """Refuse now what the sampler would refuse only after EM had run."""
     asked = (sb.fit_mcmc.__kwdefaults__ or {}) | given(args, *_MCMC)
-    Settings.checked(asked["chains"], asked["draws"], asked["warmup"], asked["target_accept"])
+    Settings.checked(**{name: asked[name] for name in _MCMC if name != "model"})
     model = {name: value for name, value in options.items() if name not in ("seed", "progress")}
     problem = Problem.checked(X, args.components, **model)
     check_samplable(problem)

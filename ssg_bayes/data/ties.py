@@ -38,6 +38,28 @@ def find_ties(values: np.ndarray, weights: np.ndarray, membership: np.ndarray) -
     return sorted(found)
 
 
+def heaps(values: np.ndarray, weights: np.ndarray) -> list[tuple[int, float]]:
+    """List the (column, value) that far more rows share than rounding explains, the largest first.
+
+    Examples
+    --------
+    >>> heaps(np.r_[np.arange(50.0), np.full(9, 7.0)][:, None], np.ones(59))
+    [(0, 7.0)]
+    """
+    found, seen = [], set()
+    for j, column in enumerate(values.T):
+        distinct, index = np.unique(column, return_inverse=True)
+        counts = np.bincount(index, weights)
+        padded = np.r_[0, counts, 0]
+        large = counts >= max(5, weights.sum() / 100)
+        for i in np.flatnonzero(large & (counts > 3 * np.maximum(padded[:-2], padded[2:]))):
+            rows = (index == i).tobytes()  # equal rows make the same heap in every column
+            if rows not in seen:
+                seen.add(rows)
+                found.append((-counts[i], j, float(distinct[i])))
+    return [(j, value) for _, j, value in sorted(found)]
+
+
 def tie_width(column: np.ndarray, weights: np.ndarray) -> float:
     """Return the interval that the rows of a column's commonest value would fill, were they untied.
 

@@ -1,39 +1,45 @@
 """From a sampler's raw draws to a ``Posterior``: relabelled, in the data's units, and judged."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ssg_bayes.data.ties import find_ties
 from ssg_bayes.inference import predictive
-from ssg_bayes.inference.mcmc.marginal import Draws
 from ssg_bayes.inference.mcmc.nuts import MAX_DEPTH
-from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
+from ssg_bayes.inference.mcmc.relabel import align_skew, stephens
+from ssg_bayes.inference.mcmc.sampler import Draws
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
-from ssg_bayes.results import arviz_bridge, diagnostics
+from ssg_bayes.results import arviz_bridge, diagnostics, export, mixing
 from ssg_bayes.results.immutable import Arrays, frozen
+from ssg_bayes.results.internals import with_notes
+from ssg_bayes.results.mixing import Mixing
 from ssg_bayes.results.posterior import Posterior, probe_rows
 
 _AVERAGED = 400  # draws, over which the components' sizes are judged
 _SUSPECTS = 256  # rows whose Pareto k is checked
-_VISITED = 0.1  # a draw this close to a clustering, in share of membership, has visited it
+
+
+class Assembled(NamedTuple):
+    """A posterior that has no notes yet, with what was measured on the way."""
+
+    posterior: Posterior
+    problem: Problem
+    flat: Params  # the relabelled draws in standard units, with one leading axis
+    spread: np.ndarray  # of the log-likelihood of each row of the problem's sample
+    mixing: Mixing | None  # None for an approximation
 
 
 def assemble(
-    problem: Problem,
-    draws: Draws,
-    method: str,
-    expected: Sequence[Params] = (),
-    kind: type[Posterior] = Posterior,
-    more_notes: Sequence[str] = (),
-) -> Posterior:
-    """Build the result. ``expected`` holds modes that the chains ought to have visited."""
-    spec, lead = problem.spec, draws.params.weights.shape[:2]
+    problem: Problem, draws: Draws, method: str, kind: type[Posterior] = Posterior
+) -> Assembled:
+    """Relabel the draws, convert them to the data's units, and measure how well they mix."""
+    spec, lead, sample = problem.spec, draws.params.weights.shape[:2], problem.sample
     flat = draws.params.map(lambda field: field.reshape(np.prod(lead), *field.shape[2:]))
-    rows = probe_rows(len(problem.sample.values), *flat.weights.shape)
-    values, labels = problem.sample.values[rows], problem.sample.labels[rows]
-    member = predictive.all_memberships(spec, flat, values, labels)
+    rows = probe_rows(len(sample.values), *flat.weights.shape)
+    member = predictive.all_memberships(spec, flat, sample.values[rows], sample.labels[rows])
     if problem.interchangeable.sum() > spec.n_components:
         orders = stephens(member, member[0], problem.interchangeable)
         weights = np.take_along_axis(flat.weights, orders, 1).mean(0)
@@ -43,8 +49,7 @@ def assemble(
         flat = align_skew(flat)
 
     # On large data the total comes from the sample of rows: it serves only to compare chains.
-    sample, total = problem.sample, np.zeros(len(flat.weights))
-    spread = np.zeros(len(sample.values))
+    total, spread = np.zeros(len(flat.weights)), np.zeros(len(sample.values))
     for first in range(0, len(sample.values), 1024):
         block = slice(first, first + 1024)
         each = predictive.pointwise_log_likelihood(
@@ -56,59 +61,45 @@ def assemble(
 
     components = problem.reported(flat).map(lambda x: frozen(x.reshape(lead + x.shape[1:])))
     stats = Arrays(draws.stats | {"total_log_likelihood": total.reshape(lead)})
-    post = kind(problem, method, components, stats, ())
-    notes = list(more_notes)
-    if post.pareto_k is not None:
-        notes += diagnostics.approximation_notes(post.pareto_k)
+    post, measured = kind(problem, method, components, stats, ()), None
+    if not post.approximate:
+        arrays = (x.reshape(lead + x.shape[1:]) for x in (total, each, member))
+        measured = mixing.measure(post.diagnostics, *arrays)
+    return Assembled(post, problem, flat, spread, measured)
+
+
+def judged(assembled: Assembled, notes: Sequence[str], rivals_unweighed: bool = False) -> Posterior:
+    """Return the posterior with the given notes, followed by all that else is wrong with it."""
+    post, problem, flat, _, measured = assembled
+    sample, stats, notes = problem.sample, post.sample_stats, list(notes)
+    if measured is None:
+        notes += diagnostics.approximation_notes(post.pareto_k or 0.0)
     else:
-        notes += diagnostics.mixing_notes(post.diagnostics, post.log_likelihood_r_hat, lead[1])
         notes += diagnostics.divergence_notes(stats.get("diverging"))
         notes += diagnostics.depth_notes(stats.get("tree_depth", np.zeros(1)) >= MAX_DEPTH)
         notes += diagnostics.sweep_notes(stats.get("sweep_failed"))
-        notes += _unvisited(problem, expected, member, values, labels)
-        notes += _influential(problem, flat, np.argsort(-spread)[:_SUSPECTS], lead)
+        notes += _influential(assembled)
     thinned = flat.map(lambda field: field[:: -(-len(field) // _AVERAGED)])
-    mean = predictive.mean_membership(spec, thinned, sample.values, sample.labels)
+    mean = predictive.mean_membership(problem.spec, thinned, sample.values, sample.labels)
     counts = sample.weights * problem.total_weight / sample.weights.sum()
-    notes += diagnostics.component_notes(mean, counts, spec.n_features)
-    final = replace(post, notes=tuple(notes))
-    vars(final).update({name: value for name, value in vars(post).items() if name != "notes"})
-    return final
+    notes += diagnostics.component_notes(mean, counts, problem.spec.n_features)
+    if problem.spec.n_components > 1:
+        ties = find_ties(problem.table.values[problem.sample_index], counts, mean)
+        notes += diagnostics.tie_notes(ties, post.columns)
+    return with_notes(post, notes, rivals_unweighed)
 
 
-def _unvisited(
-    problem: Problem,
-    modes: Sequence[Params],
-    member: np.ndarray,
-    rows: np.ndarray,
-    labels: np.ndarray,
-) -> list[str]:
-    missed = []
-    for i, mode in enumerate(modes):
-        own = predictive.mean_membership(problem.spec, mode.map(lambda x: x[None]), rows, labels)
-        matched = np.take_along_axis(member, best_orders(own.T @ member)[:, None], 2)
-        if np.abs(matched - own).sum((1, 2)).min() / (2 * len(rows)) > _VISITED:
-            missed.append(i)
-    if not missed:
-        return []
-    return [
-        f"No chain visited the clustering of {len(missed)} of the {len(modes)} modes that EM found "
-        "within 5 of its best log-likelihood. Such a mode is usually a narrow spike with little "
-        "posterior mass, but it could have been missed. To check, pass its parameters as init and "
-        "see whether the chains leave it."
-    ]
-
-
-def _influential(
-    problem: Problem, flat: Params, suspects: np.ndarray, lead: tuple[int, ...]
-) -> list[str]:
+def _influential(assembled: Assembled) -> list[str]:
     """Check the Pareto k of the rows whose likelihood varies most across the draws."""
-    sample, n_draws = problem.sample, len(flat.weights)
-    if n_draws < 100 or lead[1] < 8:
+    post, problem, flat, spread, _ = assembled
+    sample, lead = problem.sample, post.sample_stats["total_log_likelihood"].shape
+    if len(flat.weights) < 100 or lead[1] < 8:
         return []
+    suspects = np.argsort(-spread)[:_SUSPECTS]
     each = predictive.pointwise_log_likelihood(
         problem.spec, flat, sample.values[suspects], sample.labels[suspects]
     )
-    pareto_k = arviz_bridge.loo(each.reshape(*lead, -1)).pareto_k
+    group = export.posterior_group(post.draws)
+    pareto_k = arviz_bridge.loo(each.reshape(*lead, -1), None, group).pareto_k
     rows = np.flatnonzero(problem.table.kept)[problem.sample_index[suspects]]
     return diagnostics.pareto_notes(pareto_k, rows)

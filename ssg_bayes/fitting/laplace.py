@@ -6,21 +6,23 @@ from typing import Any
 import numpy as np
 
 from ssg_bayes.data.options import check_count, check_seed
-from ssg_bayes.fitting.assemble import assemble
+from ssg_bayes.fitting.assemble import assemble, judged
 from ssg_bayes.fitting.em_report import stop_notes
+from ssg_bayes.fitting.preflight import preflight
 from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.solution import Solution
 from ssg_bayes.inference.mcmc.laplace import sample_laplace
-from ssg_bayes.inference.mcmc.marginal import (
+from ssg_bayes.inference.mcmc.starts import COMPETITIVE
+from ssg_bayes.inference.mcmc.target import (
     check_samplable,
 )
-from ssg_bayes.inference.mcmc.starts import COMPETITIVE
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.prior import Prior
 from ssg_bayes.results.internals import as_init
 from ssg_bayes.results.posterior import Posterior
 from ssg_bayes.results.warning import warn
 from ssg_bayes.runtime.jax_settings import own_settings
+from ssg_bayes.runtime.messages import Message, Term
 from ssg_bayes.runtime.threads import one_blas_thread
 
 
@@ -77,12 +79,14 @@ def fit_laplace(
         missing=missing,
     )
     check_samplable(problem)
+    preflight(posterior=True)
     with own_settings(), one_blas_thread():
         mode = fit_ecme(problem, init=as_init(init), seed=seed, progress=progress)
         start = problem.units.standard_params(mode.estimates[0].params)
         sampled = sample_laplace(problem, start, draws, rng, progress)
         notes = stop_notes(mode, "ecme", own_start=not isinstance(init, str | None))
-        post = assemble(problem, sampled, "laplace", more_notes=notes + _rivals(mode))
+        rivals = _rivals(mode)
+        post = judged(assemble(problem, sampled, "laplace"), notes + rivals, bool(rivals))
     warn(post.notes)
     return post
 
@@ -94,5 +98,5 @@ def _rivals(mode: Solution) -> list[str]:
         return []
     return [
         "The posterior has another mode of about the same height, which this approximation "
-        "leaves out. Use fit_mcmc, on a subsample if need be."
+        + Message("leaves out. Use ", Term("fit_mcmc"), ", on a subsample if need be.")
     ]

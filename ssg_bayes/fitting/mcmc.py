@@ -5,15 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ssg_bayes.data.options import check_count, check_option, check_seed
-from ssg_bayes.fitting.assemble import assemble
-from ssg_bayes.inference.mcmc.gibbs.sampler import check_gibbs, sample_hierarchical
-from ssg_bayes.inference.mcmc.marginal import check_samplable, sample_marginal
-from ssg_bayes.inference.mcmc.sampler import Settings
+from ssg_bayes.data.options import check_option, check_seed
+from ssg_bayes.fitting.assemble import Assembled, assemble, judged
+from ssg_bayes.fitting.extension import sample_until_enough
+from ssg_bayes.fitting.preflight import preflight
+from ssg_bayes.inference.mcmc.chain import Stretch
+from ssg_bayes.inference.mcmc.gibbs.kernel import Gibbs, check_gibbs
+from ssg_bayes.inference.mcmc.nuts import Nuts
+from ssg_bayes.inference.mcmc.sampler import LEAST_WARMUP, Draws, Sampler, Settings
 from ssg_bayes.inference.mcmc.starts import starting_points
+from ssg_bayes.inference.mcmc.target import Target, check_samplable
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.prior import Prior
+from ssg_bayes.results.diagnostics import rival_notes
+from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.internals import as_init
+from ssg_bayes.results.mixing import mixing_notes
 from ssg_bayes.results.posterior import Posterior
 from ssg_bayes.results.warning import warn
 from ssg_bayes.runtime.jax_settings import own_settings
@@ -21,7 +28,6 @@ from ssg_bayes.runtime.progress import progress_bar
 from ssg_bayes.runtime.threads import one_blas_thread
 
 _METHODS = {"marginal": "nuts", "hierarchical": "gibbs"}
-_SMALL = 400  # rows x components, below half of which draws are thinned
 
 
 def fit_mcmc(
@@ -42,14 +48,16 @@ def fit_mcmc(
     draws: int = 1000,
     warmup: int = 600,
     thin: int | None = None,
-    target_accept: float = 0.9,
+    max_thin: int | None = None,
+    target_accept: float = 0.8,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample the posterior of a mixture, prior(theta) prod_i sum_k weights[k] f_k(y_i).
 
-    Chains start at the modes that EM finds and run on all cores. Each draw is a jump between modes
-    followed by a NUTS trajectory. The draws come back relabelled and checked.
+    Chains start at the modes that EM finds and run on all cores. Each transition jumps between
+    clusterings, jumps each component's skew and tails, and then follows a NUTS trajectory. A run
+    that has not converged goes on, and is thinned. The draws come back relabelled and checked.
 
     Parameters
     ----------
@@ -64,20 +72,24 @@ def fit_mcmc(
         A ``Prior``. The default adapts to the data's units.
     init
         An ``EMFit`` of the same model, whose modes are the starts; or a mapping of parameters, or
-        a list of them, which the chains take in turn. By default EM is run first.
+        a list of them. Unless it is a fit from several starts, EM also looks for other modes.
     chains, draws, warmup
         The number of chains, and the draws that each keeps and spends on tuning.
     thin
-        The transitions made for each draw. By default 1, but up to 3 for a mixture of few rows,
-        whose posterior is the most irregular and the cheapest to explore.
+        The transitions made for each draw. By default 1, and then more until R-hat is at most 1.01
+        and every effective sample size at least 400. Ctrl-C ends such an extension, and returns
+        the draws from before it.
+    max_thin
+        The cap on that extension. By default 16, falling to 3 as rows x components rises from
+        2,000 to 10,000.
     target_accept
         The acceptance rate to which NUTS is tuned. Higher is slower and diverges less.
 
     Warns
     -----
     FitWarning
-        On a high R-hat or Pareto k, a low ESS, divergences, a mode that no chain visited, or a
-        component that is empty or duplicated.
+        On a high R-hat or Pareto k, a low ESS, divergences, a clustering that the chains could not
+        cross to, or a component that is empty, duplicated, unidentified or on tied rows.
 
     Examples
     --------
@@ -87,7 +99,7 @@ def fit_mcmc(
     ((4, 1000, 2, 1), array([80., 55.]))
     """
     check_option("model", model, tuple(_METHODS))
-    settings = Settings.checked(chains, draws, warmup, target_accept)
+    settings = Settings.checked(chains, draws, warmup, target_accept, thin, max_thin)
     problem = Problem.checked(
         X,
         n_components,
@@ -100,10 +112,6 @@ def fit_mcmc(
         sample_weight=sample_weight,
         missing=missing,
     )
-    if thin is None:
-        k = problem.spec.n_components
-        thin = min(max(_SMALL // (problem.n_rows * k), 1), 3) if k > 1 else 1
-    settings = settings._replace(thin=check_count("thin", thin, 1))
     return sample_posterior(problem, _METHODS[model], settings, init, seed, progress)
 
 
@@ -117,15 +125,33 @@ def sample_posterior(
     kind: type[Posterior] = Posterior,
 ) -> Posterior:
     """Start the chains, sample by "nuts" or "gibbs", and build and judge the result."""
-    rng = np.random.default_rng(check_seed(seed))
+    rng, thin = np.random.default_rng(check_seed(seed)), settings.thin or 1
     check_samplable(problem)
     if method == "gibbs":
         check_gibbs(problem)
-    sampler = sample_hierarchical if method == "gibbs" else sample_marginal
+    preflight(posterior=True)
+    # Starts of the user's own say nothing about other clusterings, so EM looks for those.
+    searched = isinstance(init, EMFit) and sum(mode.n_starts for mode in init.modes) > 1
+    search = not searched and thin * settings.warmup >= LEAST_WARMUP
+
     with own_settings(), one_blas_thread():
-        starts, competitive = starting_points(problem, as_init(init), rng, progress)
-        with progress_bar(progress, None, "MCMC", "draw") as bar:
-            sampled = sampler(problem, starts, settings, rng, bar)
-        post = assemble(problem, sampled, method, competitive, kind)
+        starts = starting_points(problem, as_init(init), search, rng, progress)
+        target = Target(problem)
+        kernel = Gibbs(target) if method == "gibbs" else Nuts(target, settings.target_accept)
+
+        def wrap(kept: Stretch) -> Assembled:
+            draws = Draws(target.params(kept.positions), kept.statistics)
+            return assemble(problem, draws, method, kind)
+
+        total = settings.chains * thin * (settings.warmup + settings.draws)
+        with progress_bar(progress, total, "MCMC", "step") as bar:
+            sampler = Sampler(target, kernel, settings.chains, rng, bar)
+            sampler.warm_up([target.point(start) for start in starts], thin * settings.warmup)
+            result, stopped = sample_until_enough(sampler, settings, wrap)
+        assert result.mixing is not None
+        shares, errors = sampler.unreached_basins()
+        notes = mixing_notes(result.mixing, settings.draws) + stopped + rival_notes(shares, errors)
+        never_jumped = sampler.adaptation is None and problem.spec.n_components > 1
+        post = judged(result, notes, rivals_unweighed=never_jumped or len(shares) > 0)
     warn(post.notes)
     return post

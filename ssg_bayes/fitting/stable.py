@@ -10,7 +10,7 @@ from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.stable import GAMMA0, stable_prior
 from ssg_bayes.results.posterior import Posterior, StablePosterior
 
-_TARGET_ACCEPT = 0.9
+_TARGET_ACCEPT = 0.8
 
 
 def fit_stable(

@@ -97,12 +97,20 @@ class Family(ABC):
         """Reduce y - loc to the few numbers on which the density depends."""
 
     @abstractmethod
+    def reduce_whitened(self, white: Array, slant: Array, log_constant: Array) -> Any:
+        """The same, from whitened residuals (K, d, n) and skew (K, d, q), and a constant (K,)."""
+
+    @abstractmethod
     def log_density(self, tail: Array, d: int, reduced: Any) -> Array:
         """Return log f(y), given the tail parameters along the last axis."""
 
     @abstractmethod
     def moments(self, reduced: Any, gradient: Any, weight: Array) -> Moments:
         """Read the moments off the gradient of sum(weight * log f) with respect to ``reduced``."""
+
+    @abstractmethod
+    def log_peak(self, tail: Array, d: int) -> Array:
+        """Return log E[W^(-d/2)]: how far W lifts the centre of a symmetric component."""
 
     def slant(self, tail: Any, whitened_skew: Any, xp: Any) -> Any:
         """Return how far the skew outweighs the dispersion, tr(skew' dispersion^-1 skew), (K,).
@@ -127,9 +135,17 @@ class HalfNormalSkewFamily(Family):
     def reduce(self, residual: Array, scale_tril: Array, skew: Array) -> Geometry:
         return geometry.geometry(residual, scale_tril, skew)
 
+    def reduce_whitened(self, white: Array, slant: Array, log_constant: Array) -> Geometry:
+        return geometry.whitened_geometry(white, slant, log_constant)
+
     def log_density(self, tail: Array, d: int, reduced: Geometry) -> Array:
         first = tail[..., 0] if self.tails else jnp.zeros(())
         return geometry.log_density(self.kernel, first, d, reduced)
+
+    def log_peak(self, tail: Array, d: int) -> Array:
+        zero = jnp.zeros(tail.shape[:-1], tail.dtype)
+        first = tail[..., 0] if self.tails else zero
+        return self.kernel(first, d, zero, zero[..., None][..., :0], jnp.zeros((0, 0), tail.dtype))
 
     def moments(self, reduced: Geometry, gradient: Geometry, weight: Array) -> Moments:
         """With F the kernel, as a function of the distance D, the shift m and the spread delta:

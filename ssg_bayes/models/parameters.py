@@ -22,28 +22,33 @@ def sample_parameters(spec: Spec, prior: Hyperparameters) -> Params:
         numpyro.deterministic("weights", weights)
 
     components = numpyro.plate("component", spec.n_components)
-    dispersion = _sample_dispersion(spec, prior, components)
-    named = {"weights": weights, "dispersion": dispersion}
+    named, tail = {"weights": weights}, jnp.zeros((spec.n_components, 0))
     with components:
         for name, law in zip(spec.tail_names, prior.tails, strict=True):
             named[name] = numpyro.sample(name, law)
+            tail = jnp.column_stack([tail, named[name]])
+    named["dispersion"] = dispersion = _sample_dispersion(spec, prior, tail, components)
+    with components:
         named["loc"] = numpyro.sample("loc", dist.Normal(prior.loc_mean, prior.loc_sd).to_event(1))
         if spec.skew_dim:
             named["skew"] = _sample_skew(spec, prior.skew_sd**2 * dispersion)
     return spec.unnamed(named)
 
 
-def _sample_dispersion(spec: Spec, prior: Hyperparameters, components: numpyro.plate) -> Array:
+def _sample_dispersion(
+    spec: Spec, prior: Hyperparameters, tail: Array, components: numpyro.plate
+) -> Array:
     k, d, nu = spec.n_components, spec.n_features, prior.dispersion_df
     typical = mean_typical_variance(spec, prior)
     if prior.scale_shape is not None:
         typical = numpyro.sample("typical_variance", hyperprior(spec, prior).to_event(1))
+        typical = typical + variance_floor(spec, prior, tail)
 
     law: dist.Distribution
     if spec.structure.endswith("I"):
         law = dist.InverseGamma(nu / 2, nu * typical / 2).to_event(1)
     else:
-        root = jnp.sqrt(nu * typical) * jnp.eye(d)
+        root = jnp.sqrt(nu * typical)[..., None] * jnp.eye(d)
         law = InverseWishart(nu + d - 1, scale_tril=root, validate_args=False)
 
     if spec.structure.startswith("E"):
@@ -78,14 +83,22 @@ def dispersion_site(spec: Spec) -> str:
 
 def hyperprior(spec: Spec, prior: Hyperparameters) -> dist.Distribution:
     """The law of v, the variance around which the components' own variances scatter."""
-    gamma = dist.Gamma(prior.scale_shape, prior.scale_shape / mean_typical_variance(spec, prior))
-    return dist.LeftTruncatedGamma(gamma, least_typical_variance(spec, prior), validate_args=False)
+    return dist.Gamma(prior.scale_shape, prior.scale_shape / mean_typical_variance(spec, prior))
 
 
-def least_typical_variance(spec: Spec, prior: Hyperparameters) -> Array:
-    """The floor under v. A spherical component can only shrink onto ties in all the columns."""
-    variance = jnp.asarray(prior.scale_floor) ** 2
-    return variance.min(keepdims=True) if spec.structure.endswith("II") else variance
+def variance_floor(spec: Spec, prior: Hyperparameters, tail: Array) -> Array:
+    """What is added to v for components with these tails (K, T), so that ties make no spike.
+
+    Heavy tails also sharpen a component's peak, and the floor rises to offset that. A common
+    dispersion has one floor. A spherical one can only shrink onto ties in all the columns.
+    """
+    floor = jnp.asarray(prior.scale_floor) ** 2
+    if spec.structure.endswith("II"):
+        floor = floor.min(keepdims=True)
+    if spec.structure.startswith("E"):
+        return floor
+    sharpness = jnp.exp(2 / spec.n_features * spec.family.log_peak(tail, spec.n_features))
+    return sharpness[..., None] * floor
 
 
 def mean_typical_variance(spec: Spec, prior: Hyperparameters) -> Array:

@@ -14,6 +14,7 @@ from ssg_bayes.data.ties import tie_width
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.units import Units, quantile, robust_sd
+from ssg_bayes.pickles import by_name
 
 _PER_COLUMN = ("loc_mean", "loc_sd", "dispersion_scale")
 _VECTORS = (*_PER_COLUMN, "scale_floor")
@@ -52,13 +53,14 @@ class Prior:
 
         weights          ~ Dirichlet(weights, ..., weights)
         loc[k, j]        ~ Normal(loc_mean[j], loc_sd[j])
-        v[j]             ~ Gamma(scale_shape, mean = dispersion_scale[j]^2), above scale_floor[j]^2
-        dispersion[k]    ~ InverseWishart(nu + d - 1, nu diag(v))
+        v[j]             ~ Gamma(scale_shape, mean = dispersion_scale[j]^2)
+        dispersion[k]    ~ InverseWishart(nu + d - 1, nu diag(v + peak[k] scale_floor^2))
         skew[k][:, i]    ~ Normal(0, skew_sd^2 dispersion[k])
 
     So each variance dispersion[k, j, j] is scaled inverse chi-squared, with nu degrees of freedom
-    around v[j]. The hyperprior on v lets clusters be far tighter than the data as a whole. Its
-    floor keeps a component from shrinking without limit onto tied rows.
+    around v[j]. The hyperprior on v lets clusters be far tighter than the data as a whole. The
+    floor keeps a component from shrinking without limit onto tied rows. Very heavy tails could make
+    a spike there too, so the floor grows by peak = E[W^(-d/2)]^(2/d), which is 1 for normal tails.
 
     Parameters
     ----------
@@ -74,11 +76,11 @@ class Prior:
     dispersion_df
         How many rows' worth of evidence the dispersion prior carries.
     scale_shape
-        The shape of the hyperprior. None removes it, so that v = dispersion_scale^2.
+        The shape of the hyperprior. None removes it and the floor, so that v = dispersion_scale^2.
     scale_floor
-        The least sqrt(v): a number or one for each column. By default 0 in a column without ties.
-        With ties it is the standard deviation of the interval that the tied rows would fill, which
-        in rounded data is about the rounding error; but it is never above ``dispersion_scale``.
+        The floor, as a standard deviation: a number or one for each column. By default 0 in a
+        column without ties. With ties it is that of the interval which the tied rows would fill,
+        about the rounding error in rounded data; but it is never above ``dispersion_scale``.
     skew_sd
         The size of the skew, in units of the component's own dispersion.
     tails
@@ -103,6 +105,8 @@ class Prior:
     scale_floor: ArrayLike | None = None
     skew_sd: float = 3.0
     tails: Mapping[str, dist.Distribution] = field(default_factory=dict)
+
+    __reduce_ex__ = by_name
 
     def __post_init__(self) -> None:
         for name in ("loc_mean", "scale_floor", *_POSITIVE):

@@ -1,23 +1,22 @@
 """From parameters back to the values of the prior's sample sites, to start or score a model."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ssg_bayes.models.parameters import (
-    dispersion_site,
-    least_typical_variance,
-    mean_typical_variance,
-)
+from ssg_bayes.models.parameters import dispersion_site, mean_typical_variance, variance_floor
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.special.linalg import cholesky, diagonal, invert_lower
 
+_MODE_STEPS = 100
+
 
 def site_values(spec: Spec, prior: Hyperparameters, params: Params) -> dict[str, Array]:
     """Return the values of the sample sites that give these parameters.
 
-    The hyperparameter v is set to the conditional mode of log v, which may be on its floor.
+    The hyperparameter v is set to the conditional mode of log v.
     """
     sites = spec.named(params)
     dispersion = sites.pop("dispersion")
@@ -36,9 +35,15 @@ def site_values(spec: Spec, prior: Hyperparameters, params: Params) -> dict[str,
     sites[dispersion_site(spec)] = dispersion[0] if shared else dispersion
 
     if prior.scale_shape is not None:
-        shape = prior.scale_shape + len(precision) * degrees / 2
         rate = prior.scale_shape / mean_typical_variance(spec, prior)
         rate += prior.dispersion_df * precision.sum(0) / 2
-        just_above_floor = least_typical_variance(spec, prior) * (1 + 1e-9)
-        sites["typical_variance"] = jnp.maximum(shape / rate, just_above_floor)
+        floor = variance_floor(spec, prior, params.tail) + jnp.zeros_like(precision)
+
+        def improve(_: int, typical: Array) -> Array:  # without a floor, one step is exact
+            free = jnp.sum(typical / (typical + floor), 0)
+            return (prior.scale_shape + degrees / 2 * free) / rate
+
+        first = (prior.scale_shape + degrees / 2 * len(precision)) / rate
+        typical = jax.lax.fori_loop(0, _MODE_STEPS, improve, first)
+        sites["typical_variance"] = jax.lax.stop_gradient(typical)  # at a mode it has no effect
     return sites

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ssg_bayes.data.ties import Tie
+from ssg_bayes.runtime.messages import Message, Option, Term
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_PARETO_K = 0.7
@@ -25,50 +28,64 @@ def verdict(
     lines = [f"{opening}: {figures}."] if table["r_hat"].notna().any() else []
     lines += notes
     if len(shares) > 1:
+        weighed = "with shares " + ", ".join(f"{share:.0%}" for share in shares)
+        if np.isnan(shares).any():
+            weighed = "whose shares are unknown, since the chains did not cross between them"
         lines.append(
-            f"The posterior holds {len(shares)} distinct clusterings, with shares "
-            f"{', '.join(f'{share:.0%}' for share in shares)}. Means and labels blend them: see "
-            ".modes."
+            f"The posterior holds {len(shares)} distinct clusterings, {weighed}. "
+            + Message("Means and labels blend them: see ", Term(".modes"), ".")
         )
     return tuple(lines)
 
 
-def mixing_notes(table: pd.DataFrame, label_free_r_hat: float, n_draws: int) -> list[str]:
-    """Judge a table with the columns r_hat, ess_bulk and ess_tail; ``n_draws`` is per chain."""
-    if table["r_hat"].isna().all():
-        return ["There are too few draws to check anything. Raise draws to 1000 or so."]
-    notes = []
-    high = table["r_hat"][table["r_hat"] > MAX_R_HAT]
-    if len(high) or label_free_r_hat > MAX_R_HAT:
-        worst = f"{high.max():.3f} for {high.idxmax()}" if len(high) else "low for each parameter"
-        cause = (
-            "so chains, or their halves, disagree about the fit itself"
-            if label_free_r_hat > MAX_R_HAT
-            else "so chains, or their halves, fit equally well with different parameters"
-        )
-        notes.append(
-            f"R-hat is above {MAX_R_HAT}: it is {worst}, and {label_free_r_hat:.3f} for the "
-            f"log-likelihood, {cause}. Do not rely on these draws yet. Raise warmup and draws, "
-            "look at .modes, or try fewer components."
-        )
-    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    if ess.min() < MIN_ESS:
-        needed = int(np.ceil(1.5 * n_draws * MIN_ESS / max(ess.min(), 20) / 500) * 500)
-        notes.append(
-            f"The effective sample size (ESS) is only {ess.min():.0f} for {ess.idxmin()}, and "
-            f"intervals need {MIN_ESS}. Try draws={needed}."
-        )
-    return notes
+def too_divergent(diverging: np.ndarray | None) -> bool:
+    return diverging is not None and diverging.mean() >= _DIVERGENT
 
 
 def divergence_notes(diverging: np.ndarray | None) -> list[str]:
-    if diverging is None or diverging.mean() <= _DIVERGENT:
+    if diverging is None or not too_divergent(diverging):
         return []
     return [
         f"{diverging.sum()} of {diverging.size} draws were divergent ({diverging.mean():.1%}), so "
-        "the sampler may have missed a narrow part of the posterior. Raise target_accept to 0.98, "
-        "or use a firmer prior; repeated rows are a common cause."
+        "the sampler may have missed a narrow part of the posterior. "
+        + Message("Pass ", Option("target_accept", 0.98), ", or use a firmer prior.")
     ]
+
+
+def rival_notes(shares: np.ndarray, errors: np.ndarray) -> list[str]:
+    """Report clusterings that no chain crossed to, given estimates of their posterior shares.
+
+    The errors are those of the shares' logs.
+    """
+    if not len(shares):
+        return []
+    each = [
+        "unknown" if error > 1 else f"roughly {share:.1%}, by bridge sampling"
+        for share, error in zip(shares, errors, strict=True)
+    ]
+    found = "another clustering" if len(each) == 1 else f"{len(each)} other clusterings"
+    return [
+        f"Warm-up found {found} that the chains could not cross to and from, so the draws give no "
+        f"share for any. The posterior mass there is {'; '.join(each)}. "
+        + Message("A longer ", Option("warmup"), " may tune the jumps well enough.")
+    ]
+
+
+def tie_notes(ties: Sequence[Tie], columns: Sequence[str]) -> list[str]:
+    """Name the tied values on which components sit."""
+    notes = []
+    for k in dict.fromkeys(tie.component for tie in ties):
+        values = " and ".join(
+            f"{columns[tie.column]} = {tie.value:.15g} ({tie.n_rows} rows)"
+            for tie in ties
+            if tie.component == k
+        )
+        notes.append(
+            f"Component {k} sits on tied rows, with {values}. Its spread there is set by the "
+            "prior's floor, not by the data. If the value is a code, such as 0 for a holiday, "
+            "leave those rows out; if it is real, allow one more component for it."
+        )
+    return notes
 
 
 def depth_notes(saturated: np.ndarray) -> list[str]:
@@ -96,9 +113,11 @@ def pareto_notes(pareto_k: np.ndarray, rows: np.ndarray) -> list[str]:
     high = np.sort(rows[pareto_k > MAX_PARETO_K])
     if not len(high):
         return []
-    listed = ", ".join(map(str, high[:8])) + ", ..." * (len(high) > 8)
+    listed = f"row {high[0]}" if len(high) == 1 else "rows " + ", ".join(map(str, high[:8]))
+    if len(high) > 8:
+        listed += ", ..."
     return [
-        f"Pareto k is above {MAX_PARETO_K} for row{'s' * (len(high) > 1)} {listed} (counting from "
+        f"Pareto k is above {MAX_PARETO_K} for {listed} (counting from "
         "0). Such a row sways the fit by itself, which makes LOO unreliable there; the posterior "
         "may still be sound. Check the data, or refit without the row to see what it changes."
     ]
@@ -109,8 +128,8 @@ def approximation_notes(pareto_k: float) -> list[str]:
         return []
     return [
         f"The approximation's Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is "
-        "far from normal, so these intervals cannot be trusted. Use fit_mcmc, on a subsample if "
-        "need be."
+        "far from normal, so these intervals cannot be trusted. "
+        + Message("Use ", Term("fit_mcmc"), ", on a subsample if need be.")
     ]
 
 

@@ -4,6 +4,7 @@ These are functions and not members, so that a result's members are exactly its 
 Nothing outside ``results`` touches a member that starts with an underscore.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -80,3 +81,11 @@ def on_rows(post: Posterior, chosen: np.ndarray) -> Posterior:
     index = (np.cumsum(table.kept) - 1)[chosen]
     few = replace(table, values=table.values[index], kept=np.ones(len(index), bool))
     return replace(post, _problem=replace(problem, table=few, labels=problem.labels[index]))
+
+
+def with_notes(post: Posterior, notes: Sequence[str], rivals_unweighed: bool) -> Posterior:
+    """Return a posterior with its notes, keeping the diagnostics that they were made from."""
+    noted = replace(post, notes=tuple(notes), _rivals_unweighed=rivals_unweighed)
+    if not post.approximate:
+        vars(noted)["diagnostics"] = post.diagnostics
+    return noted

@@ -10,9 +10,11 @@ from itertools import combinations
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse.csgraph import connected_components
 
 from ssg_bayes.inference.clustering import SAME_CLUSTERING
 from ssg_bayes.inference.em.partitions import k_means, nearest
+from ssg_bayes.pickles import by_name
 
 _PIECES = 8  # that the draws are cut into before merging
 _STRETCHES = 20
@@ -29,7 +31,8 @@ class PosteriorMode:
     Attributes
     ----------
     share, share_error
-        Its posterior probability, and the Monte Carlo standard error of that.
+        Its posterior probability, and the Monte Carlo standard error of that. Both are NaN if
+        the chains could not cross between the clusterings.
     labels
         The (n,) most probable component of each row, within this mode.
     mask
@@ -41,9 +44,12 @@ class PosteriorMode:
     labels: np.ndarray
     mask: np.ndarray
 
+    __reduce_ex__ = by_name
+
     def __repr__(self) -> str:
         sizes = np.bincount(self.labels[self.labels >= 0]).tolist()
-        return f"PosteriorMode(share={self.share:.3f} +- {self.share_error:.3f}, sizes={sizes})"
+        share = "unknown" if np.isnan(self.share) else f"{self.share:.3f} +- {self.share_error:.3f}"
+        return f"PosteriorMode(share={share}, sizes={sizes})"
 
 
 def group_draws(membership: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,6 +86,13 @@ def group_draws(membership: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     errors = np.sqrt((_STRETCHES - 1) * np.var(shares, 0))
     by_size = np.argsort(-sizes, kind="stable")
     return np.argsort(by_size)[group], errors[by_size]
+
+
+def all_crossed(group: np.ndarray) -> bool:
+    """Whether chains went both ways between all the modes, given each draw's (chain, draw)."""
+    moves = np.zeros((group.max() + 1,) * 2, bool)
+    moves[group[:, :-1], group[:, 1:]] = True
+    return connected_components(moves, connection="strong")[0] == 1
 
 
 def _apart(flat: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:

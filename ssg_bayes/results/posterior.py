@@ -17,7 +17,7 @@ from ssg_bayes.results import arviz_bridge, export
 from ssg_bayes.results.diagnostics import approximation_notes, verdict
 from ssg_bayes.results.export import LEAD
 from ssg_bayes.results.immutable import Arrays, frozen
-from ssg_bayes.results.modes import PosteriorMode, group_draws
+from ssg_bayes.results.modes import PosteriorMode, all_crossed, group_draws
 from ssg_bayes.results.result import Result
 from ssg_bayes.results.storage.archive import Contents
 from ssg_bayes.results.storage.problems import parameters
@@ -56,6 +56,7 @@ class Posterior(Result):
     _params: Params  # with leading axes (chain, draw)
     sample_stats: Arrays
     notes: tuple[str, ...]
+    _rivals_unweighed: bool = False  # whether a clustering may have mass that the draws leave out
 
     def _present(self, params: Params) -> dict[str, np.ndarray]:
         """Give mixture parameters the names and shapes under which this posterior shows them."""
@@ -97,19 +98,25 @@ class Posterior(Result):
 
     @cached_property
     def modes(self) -> tuple[PosteriorMode, ...]:
-        """The distinct clusterings with their posterior shares, the largest first."""
+        """The distinct clusterings with their posterior shares, the largest first.
+
+        A share is NaN if it was not measured, because the chains could not cross between them.
+        """
         problem, draws = self._problem, self._flat_draws
         rows = probe_rows(len(problem.weights), *draws.weights.shape)
         values, labels = problem.table.values[rows], problem.labels[rows]
         group, errors = group_draws(predictive.all_memberships(problem.spec, draws, values, labels))
+        shares = np.bincount(group) / len(group)
+        if self._rivals_unweighed or not all_crossed(group.reshape(self._lead)):
+            shares = errors = np.full(len(shares), np.nan)
         modes = []
-        for i, error in enumerate(errors):
+        for i, (share, error) in enumerate(zip(shares, errors, strict=True)):
             inside = group == i
             which = np.flatnonzero(inside)
             member = self.responsibilities if inside.all() else self._mean_membership(which)
             labels = frozen(np.where(problem.table.kept, member.argmax(1), -1))
             mask = frozen(inside.reshape(self._lead))
-            modes.append(PosteriorMode(float(inside.mean()), float(error), labels, mask))
+            modes.append(PosteriorMode(float(share), float(error), labels, mask))
         return tuple(modes)
 
     @cached_property
@@ -267,6 +274,7 @@ class Posterior(Result):
 
     def _add_to(self, contents: Contents) -> None:
         contents.description.update(kind="posterior", method=self.method, notes=self.notes)
+        contents.description["rivals_unweighed"] = self._rivals_unweighed
         groups = contents.groups
         groups["posterior"] = parameters(self.draws, *LEAD)
         groups["sample_stats"] = {name: (LEAD, value) for name, value in self.sample_stats.items()}
@@ -285,6 +293,7 @@ class Posterior(Result):
             _params=problem.spec.unnamed(named).map(frozen),
             sample_stats=Arrays(contents.arrays("sample_stats")),
             notes=tuple(contents.description["notes"]),
+            _rivals_unweighed=contents.description.get("rivals_unweighed", False),
         )
 
 

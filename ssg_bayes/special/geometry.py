@@ -60,6 +60,21 @@ def geometry(residual: Array, scale_tril: Array, skew: Array) -> Geometry:
     return Geometry(distance, shift, spread, log_constant + q * math.log(2) - log_diagonal(root))
 
 
+def whitened_geometry(white: Array, slant: Array, log_constant: Array) -> Geometry:
+    """The same for K components and n rows, given what ``whiten`` returns, but with the rows last.
+
+    The shapes are (K, d, n), (K, d, q) and (K,). The geometry's leading axes are (K, n).
+    """
+    q = slant.shape[-1]
+    root = cholesky(jnp.eye(q, dtype=slant.dtype) + matmul(slant.mT, slant))
+    inverse_root = invert_lower(root)
+    spread, log_constant = matmul(inverse_root.mT, inverse_root), log_constant - log_diagonal(root)
+    shift = jnp.sum(matmul(spread, slant.mT)[..., None] * white[:, None], 2)
+    rest = white - jnp.sum(slant[..., None] * shift[:, None], 2)
+    distance = jnp.sum(rest**2, 1) + jnp.sum(shift**2, 1)
+    return Geometry(distance, shift.mT, spread[:, None], log_constant[:, None] + q * math.log(2))
+
+
 def log_density(kernel: Kernel, tail: Array, d: int, where: Geometry) -> Array:
     """Return log f(y) for the family with this kernel and tail parameter."""
     sd = jnp.sqrt(diagonal(where.spread))

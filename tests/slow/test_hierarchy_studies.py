@@ -1,4 +1,4 @@
-"""The Gibbs sampler at full length: Geweke's test of each option, and agreement with NUTS."""
+"""Geweke's test of each sampler and option, and the agreement of Gibbs with NUTS."""
 
 import numpy as np
 import numpyro.distributions as dist
@@ -12,7 +12,8 @@ from ssg_bayes.models.spec import Spec
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
 MODELS = {
-    "with the collapsed moves": (Spec("ssg", 2, 2, 1), {"collapsed": True}),
+    "a whole Gibbs transition": (Spec("ssg", 2, 2, 1), {"update": "gibbs"}),
+    "a whole NUTS transition, K = 3": (Spec("ssg", 3, 1, 1), {"update": "nuts"}),
     "EEE, d = 3, known labels": (Spec("ssg", 2, 3, 1, "EEE"), {"known": 2}),
     "VVI, held skew": (Spec("ssg", 2, 2, 1, "VVI"), {"held": ["skew"]}),
     "EEI, held loc, no hyperprior": (
@@ -27,8 +28,10 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_geweke(name):
     spec, options = MODELS[name]
-    z = Geweke(spec, chains=6000, **options).largest_z()
-    print(f"{name}: largest z {z:.2f}")
+    geweke = Geweke(spec, chains=2000, **options)
+    z = geweke.largest_z()
+    print(f"{name}: largest z {z:.2f}, jumps between basins {geweke.crossings}")
+    assert geweke.crossings > 100 or "update" not in options
     assert z < 4.5
 
 

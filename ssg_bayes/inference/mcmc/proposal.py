@@ -1,114 +1,96 @@
-"""A mixture of multivariate t laws, fitted to warm-up draws, from which chains propose jumps."""
+"""Mixtures of multivariate t laws, fitted to warm-up draws, from which jumps are proposed."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import gammaln, softmax
 
 from ssg_bayes.inference.em.partitions import k_means
 
-SIZE = 8  # components; those not in use have weight zero
 _DF = 8.0
-_EM_STEPS = 15
-_MOST_DRAWS = 3000
-_DRAWS_PER_DIMENSION = 10  # that each component needs
+_MOST_PARTS = 8
+_DRAWS_PER_DIMENSION = 25  # that each part of a mixture needs
+_EM_STEPS = 12
+_WIDE_SHARE = 0.12
 
 
-class Proposal(NamedTuple):
-    """The mixture q, and its images under each renumbering of the mixture's components."""
+class TMixtures(NamedTuple):
+    """K independent mixtures, each of C multivariate t laws in m dimensions."""
 
-    log_heights: Any  # (SIZE,): log weight less log |root|
-    weights: Any  # (SIZE,)
-    means: Any  # (SIZE, size)
-    roots: Any  # (SIZE, size, size): Cholesky factors
-    whiteners: Any  # (renumberings * SIZE * size, size): renumber, then multiply by root^-1
-    offsets: Any  # (SIZE, size): root^-1 mean
-    renumberings: Any  # (renumberings, size, size), the identity first
+    weights: np.ndarray  # (K, C)
+    means: np.ndarray  # (K, C, m)
+    roots: np.ndarray  # (K, C, m, m): Cholesky factors of the scale matrices
+    whiteners: np.ndarray  # their inverses
+    log_heights: np.ndarray  # (K, C): of each weighted law at its mean
 
     @classmethod
-    def of(
-        cls, weights: np.ndarray, means: np.ndarray, scales: np.ndarray, renumberings: np.ndarray
-    ) -> "Proposal":
-        """Build it from up to SIZE weights, means and scale matrices."""
-        filled = np.arange(SIZE) % len(weights)
-        weights = np.where(np.arange(SIZE) < len(weights), weights[filled], 0) / weights.sum()
-        roots = np.linalg.cholesky(scales[filled])
-        inverses = np.linalg.inv(roots)
-        return cls(
-            log_heights=np.log(weights + 1e-300) - np.log(roots.diagonal(0, 1, 2)).sum(1),
-            weights=weights,
-            means=means[filled],
-            roots=roots,
-            whiteners=(inverses @ renumberings[:, None]).reshape(-1, means.shape[1]),
-            offsets=(inverses @ means[filled, :, None])[..., 0],
-            renumberings=renumberings,
-        )
+    def of(cls, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> "TMixtures":
+        roots, m = np.linalg.cholesky(scales), means.shape[-1]
+        constant = gammaln((_DF + m) / 2) - gammaln(_DF / 2) - m / 2 * np.log(_DF * np.pi)
+        log_heights = constant + np.log(weights) - np.log(roots.diagonal(0, -2, -1)).sum(-1)
+        return cls(weights, means, roots, np.linalg.inv(roots), log_heights)
 
-    def log_density(self, x: Any, xp: Any) -> Any:
-        """Return log q, up to a constant, at each renumbering of x: (..., renumberings)."""
-        white = (x @ self.whiteners.T).reshape(*x.shape[:-1], -1, *self.offsets.shape)
-        distance = xp.sum((white - self.offsets) ** 2, -1)
-        terms = self.log_heights - (_DF + x.shape[-1]) / 2 * xp.log(1 + distance / _DF)
-        largest = terms.max(-1, keepdims=True)
-        return largest[..., 0] + xp.log(xp.exp(terms - largest).sum(-1))
+    def log_parts(self, points: np.ndarray) -> np.ndarray:
+        """Return the log of each weighted law's density (K, C, N), at points (K, N, m)."""
+        white = (points[:, None] - self.means[:, :, None]) @ self.whiteners.mT
+        distance = np.einsum("kcnm,kcnm->kcn", white, white)
+        return self.log_heights[..., None] - (_DF + points.shape[-1]) / 2 * np.log1p(distance / _DF)
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return points (count, size) from q, and the log of q summed over their renumberings."""
-        which = rng.choice(SIZE, count, p=self.weights)
-        points = rng.normal(size=(count, self.means.shape[1]))
-        points /= np.sqrt(rng.chisquare(_DF, (count, 1)) / _DF)
-        for i in range(SIZE):
-            points[which == i] = self.means[i] + points[which == i] @ self.roots[i].T
-        return points, logsumexp(self.log_density(points, np), -1)
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return each mixture's log density (K, N) at its own points (K, N, m)."""
+        return np.logaddexp.reduce(self.log_parts(points), 1)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return points (K, count, m)."""
+        k, _, m = self.means.shape
+        part = (self.weights.cumsum(1)[:, None, :-1] < rng.random((k, count, 1))).sum(-1)
+        noise = rng.normal(size=(k, count, m, 1))
+        noise /= np.sqrt(rng.chisquare(_DF, (k, count, 1, 1)) / _DF)
+        chosen = np.arange(k)[:, None], part
+        return self.means[chosen] + (self.roots[chosen] @ noise)[..., 0]
 
 
-def fit_proposal(
-    stretches: list[np.ndarray],
-    floor: np.ndarray,
-    renumberings: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[Proposal, np.ndarray]:
-    """Fit q to stretches (draws, size) of chains. Also return the covariance within its components.
+def fit_t_mixtures(draws: np.ndarray, origin: np.ndarray, rng: np.random.Generator) -> TMixtures:
+    """Fit a mixture to each of K sets of draws (S, K, m).
 
-    That covariance suits NUTS better than the overall one, which distant modes would stretch.
-    ``floor`` (size,) holds small standard deviations that keep every matrix regular.
+    Each gets one more, wide law around ``origin`` (K, m). It reaches as far to the other side of
+    the origin as the draws lie on this one, and so proposes modes that warm-up did not visit.
     """
-    size, points = len(floor), np.concatenate(stretches)
-    points = points[:: -(-len(points) // _MOST_DRAWS)]
-    centre = points.mean(0)
-    within = np.concatenate([stretch - stretch.mean(0) for stretch in stretches])
-    prior_rows = size + 5
-    base = _shrunk(within.T @ within, len(within), floor)
-    root = np.linalg.cholesky(base)
-    white = np.linalg.solve(root, (points - centre).T).T
+    n_parts = np.clip(len(draws) // (_DRAWS_PER_DIMENSION * (draws.shape[-1] + 1)), 1, _MOST_PARTS)
+    fitted = []
+    for points, centre in zip(draws.swapaxes(0, 1), origin, strict=True):
+        weights, means, scales = _fit(points, int(n_parts), rng)
+        wide = 1.5 * shrunk_covariance(points - centre)
+        weights = np.append((1 - _WIDE_SHARE) * weights, _WIDE_SHARE)
+        fitted.append((weights, np.vstack([means, centre]), np.concatenate([scales, wide[None]])))
+    return TMixtures.of(*map(np.array, zip(*fitted, strict=True)))
 
-    # Whitened by the spread within chains, chains that sit in different modes lie far apart.
-    count = int(
-        np.clip(len(points) // (_DRAWS_PER_DIMENSION * size), min(len(stretches), SIZE), SIZE)
-    )
-    member = np.eye(count)[k_means(white, np.ones(len(white)), count, rng)].T
-    inverse_scale = np.ones_like(member)
+
+def _fit(points: np.ndarray, n_parts: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Return the weights, means and scale matrices that a few steps of EM reach."""
+    count, m = points.shape
+    overall = shrunk_covariance(points - points.mean(0))
+    white = np.linalg.solve(np.linalg.cholesky(overall), (points - points.mean(0)).T).T
+    member = np.eye(n_parts)[k_means(white, np.ones(count), n_parts, rng)].T
+    prior_rows = 2 * m + 5  # every part leans on the pooled matrix, so that none is too narrow
     for _ in range(_EM_STEPS):
-        weight, totals = member * inverse_scale + 1e-12, member.sum(1)
-        means = weight @ white / weight.sum(1)[:, None]
-        residual = white - means[:, None]
-        scatter = (weight[:, None] * residual.mT) @ residual
-        pooled = (scatter.sum(0) + prior_rows * np.eye(size)) / (totals.sum() + prior_rows)
-        scales = (scatter + prior_rows * pooled) / (totals + prior_rows)[:, None, None]
-        roots = np.linalg.cholesky(scales)
-        distance = np.sum((residual @ np.linalg.inv(roots).mT) ** 2, -1)
-        height = np.log(totals + 1e-12) - np.log(roots.diagonal(0, 1, 2)).sum(1)
-        member = softmax(height[:, None] - (_DF + size) / 2 * np.log1p(distance / _DF), 0)
-        inverse_scale = (_DF + size) / (_DF + distance)
-
+        member += 1e-9
+        sizes = member.sum(1)
+        means = member @ points / sizes[:, None]
+        residual = points - means[:, None]
+        scatter = (member[:, None] * residual.mT) @ residual
+        pooled = (scatter.sum(0) + prior_rows * overall) / (count + prior_rows)
+        scales = (scatter + prior_rows * pooled) / (sizes + prior_rows)[:, None, None]
+        mixture = TMixtures.of(sizes[None] / count, means[None], scales[None])
+        member = softmax(mixture.log_parts(points[None])[0], 0)
     # Flattened weights keep proposing the modes that warm-up happened to visit little.
-    weights = totals + len(points) / (4 * count)
-    proposal = Proposal.of(weights, centre + means @ root.T, root @ scales @ root.T, renumberings)
-    return proposal, root @ pooled @ root.T
+    weights = sizes + count / (4 * n_parts)
+    return weights / weights.sum(), means, scales
 
 
-def _shrunk(scatter: np.ndarray, count: int, floor: np.ndarray) -> np.ndarray:
-    """Estimate a covariance, pulling it toward its diagonal when there are few draws."""
-    covariance = scatter / count
-    share = len(floor) / (len(floor) + 2 * count)
-    return (1 - share) * covariance + np.diag(share * covariance.diagonal() + floor**2)
+def shrunk_covariance(residuals: np.ndarray) -> np.ndarray:
+    """Average the outer products of (S, m), pulled toward the diagonal when S is small."""
+    count, m = residuals.shape
+    covariance = residuals.T @ residuals / count
+    share = m / (m + 4 * count)
+    return (1 - share) * covariance + np.diag(share * covariance.diagonal() + 1e-40)

@@ -1,28 +1,36 @@
-"""Running chains side by side: warm-up in windows that pool what they learn, then the draws.
+"""Chains side by side: warm-up in windows that pool what they learn, then the draws.
 
-NUTS and the Gibbs sampler both run here. Each supplies a ``Chain``.
+NUTS and the Gibbs sampler both run here. Each supplies a ``Kernel``.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
+import threading
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from tqdm import tqdm
 
 from ssg_bayes.data.options import check_count
-from ssg_bayes.inference.mcmc.proposal import SIZE, Proposal, fit_proposal
-from ssg_bayes.inference.mcmc.target import Arguments, Target
+from ssg_bayes.inference.mcmc import metric
+from ssg_bayes.inference.mcmc.adaptation import Adaptation, adapt
+from ssg_bayes.inference.mcmc.atlas import Atlas, Basin
+from ssg_bayes.inference.mcmc.basins import FEWEST_DRAWS, History
+from ssg_bayes.inference.mcmc.chain import Chain, Kernel, Stretch, Tuning
+from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.threads import in_threads
 
-BLOCK = 50  # the most draws in one compiled call
-_BLOCK_COST = 10**5  # and the most draws x rows x components, so that a call takes about a second
-_WINDOWS = (0.08, 0.12, 0.25, 0.42)  # shares of warm-up; the rest settles the step size
-_USELESS = 0.01  # below this rate of jumps, stop paying for candidates
-_MOST_RENUMBERED = 3  # components, beyond which only the identity is considered
+LEAST_WARMUP = 100
+"""With fewer transitions of warm-up, only step sizes are tuned and no chain jumps."""
+
+_EXPLORING = 0.12  # share of warm-up in which each start has a chain to itself
+_WINDOWS = (0.15, 0.28, 0.43)  # shares of what is left; the rest settles the step sizes
+_SETTLING = 80  # transitions, after adapting again
+_WORTH_A_CHAIN = 4.0  # how far a basin's log mass may lie below the best
+_FEW_ROWS = 400  # to a component. With more it has fewer rival shapes, and jumps less often
 
 
 class Settings(NamedTuple):
@@ -32,164 +40,197 @@ class Settings(NamedTuple):
     draws: int
     warmup: int
     target_accept: float
-    jumps: bool = True
-    thin: int = 1  # transitions for each draw, in warm-up too
+    thin: int | None = None  # transitions for each draw; None adds more until they are enough
+    max_thin: int | None = None
 
     @classmethod
-    def checked(cls, chains: int, draws: int, warmup: int, target_accept: float) -> "Settings":
+    def checked(
+        cls,
+        chains: int,
+        draws: int,
+        warmup: int,
+        target_accept: float,
+        thin: int | None = None,
+        max_thin: int | None = None,
+    ) -> "Settings":
         if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
-            raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        chains, draws = check_count("chains", chains, 1, 1000), check_count("draws", draws, 1)
-        return cls(chains, draws, check_count("warmup", warmup, 0), float(target_accept))
+            fault = f" must lie between 0 and 1, not {target_accept!r}."
+            raise ValueError(Message(Option("target_accept"), fault))
+        if thin is not None and max_thin is not None:
+            raise ValueError(
+                Message("Give ", Option("thin"), " or ", Option("max_thin"), ", not both.")
+            )
+        return cls(
+            chains=check_count("chains", chains, 1, 1000),
+            draws=check_count("draws", draws, 1),
+            warmup=check_count("warmup", warmup, 0),
+            target_accept=float(target_accept),
+            thin=None if thin is None else check_count("thin", thin, 1),
+            max_thin=None if max_thin is None else check_count("max_thin", max_thin, 1),
+        )
 
 
-class Lesson(NamedTuple):
-    """What warm-up has learnt so far."""
+class Draws(NamedTuple):
+    """What a sampler hands back, in standard units, with leading axes (chain, draw)."""
 
-    proposal: Proposal
-    covariance: np.ndarray  # within a mode
-    jumps: bool
-    windows: int  # that it rests on
-    final: bool = False  # whether all tuning has ended
+    params: Params
+    stats: dict[str, np.ndarray]
 
 
-class Candidates(NamedTuple):
-    """Independent draws from the proposal q, for each of BLOCK jumps."""
-
-    positions: Any  # (BLOCK, tries, size)
-    log_weights: Any  # (BLOCK, tries): log p - log Q, with Q the sum of q over renumberings
-
-
-class Chain(ABC):
-    """One chain, advanced in compiled blocks so that Ctrl-C and progress bars get their turn."""
-
-    tries: ClassVar[int]  # candidates for each jump
-    statistics: ClassVar[dict[str, type]]  # of each draw; "jumped" is one of them
+class Sampler:
+    """Some chains on one posterior. Call ``warm_up``, and then ``draw`` as often as needed."""
 
     def __init__(
-        self, target: Target, arguments: Arguments, position: np.ndarray, rng: np.random.Generator
+        self, target: Target, kernel: Kernel, n_chains: int, rng: np.random.Generator, bar: tqdm
     ) -> None:
-        self.target, self.arguments, self.position, self.rng = target, arguments, position, rng
+        self.target, self.kernel, self.n_chains = target, kernel, n_chains
+        self.rng, self.bar = rng, bar
+        self.chains: list[Chain] = []
+        self.tunings: list[Tuning] = []  # one for each chain
+        self.adaptation: Adaptation | None = None
+        self._latest: Stretch | None = None  # the draws made under that adaptation
 
-    @abstractmethod
-    def advance(self, lesson: Lesson, candidates: Candidates, count: int) -> np.ndarray:
-        """Return (BLOCK, size + statistics), whose first ``count`` rows are new draws."""
+    def warm_up(self, starts: Sequence[np.ndarray], count: int) -> None:
+        """Tune for ``count`` transitions, from starting points (size,)."""
+        starts = [x for x in starts if np.isfinite(self.target.with_gradient(x)[0])]
+        if not starts:
+            raise ValueError(
+                "The posterior has no density at the starting values. Check the prior."
+            )
+        if count < LEAST_WARMUP:
+            self._begin(starts[: self.n_chains], rough=False)
+            self._settle(count)
+            return
 
-    @classmethod  # noqa: B027
-    def confer(cls, chains: Sequence[Any]) -> None:
-        """Share what the chains have tuned, at the end of a window."""
+        self._begin(starts, rough=True)
+        first = max(int(_EXPLORING * count), 2 * FEWEST_DRAWS)
+        windows = [int(share * (count - first)) for share in _WINDOWS]
+        self.bar.total += (len(self.chains) - self.n_chains) * first
+        explored = self._run(first).positions[:, first // 3 :]
+        history = self._history(explored, np.arange(len(explored)).repeat(explored.shape[1]))
+        roots = [tuning.atlas.basins[0].root for tuning in self.tunings]
+        log_steps = np.array([chain.log_steps[0] for chain in self.chains])
+        self._adopt(adapt(self.target, history, roots, log_steps, self.rng))
+        self._spread_chains(final=False)
 
-    def run(
-        self, lesson: Lesson, count: int, block: int, bar: tqdm, stop: list[bool]
-    ) -> np.ndarray:
-        """Return ``count`` rows, each a position followed by its statistics."""
-        size = len(self.position)
-        rows = np.empty((count, size + len(self.statistics)))
-        for first in range(0, count, block):
-            if stop:
-                break
-            now = min(block, count - first)
-            drawn = self.advance(lesson, self.candidates(lesson, now), now)
-            rows[first : first + now] = drawn[:now]
-            self.position = rows[first + now - 1, :size]
-            bar.update(now)
-        return rows
+        for window, length in enumerate(windows):
+            # The explorers were still finding their feet, so their draws go once there are others.
+            self._learn(self._run(length), remember=window > 0 or length < 2 * FEWEST_DRAWS)
+            self._spread_chains(final=window == len(_WINDOWS) - 1)
+        self._settle(count - first - sum(windows))
 
-    def candidates(self, lesson: Lesson, count: int) -> Candidates:
-        positions = np.zeros((BLOCK * self.tries, len(self.position)))
-        log_weights = np.full(len(positions), -np.inf)
-        if used := count * self.tries * lesson.jumps:
-            positions[:used], log_q = lesson.proposal.draw(used, self.rng)
-            log_weights[:used] = -self.target.potentials(positions[:used], self.arguments) - log_q
-        return Candidates(positions.reshape(BLOCK, self.tries, -1), log_weights.reshape(BLOCK, -1))
+    def draw(self, count: int, thin: int) -> Stretch:
+        """Return ``count`` more draws from each chain, with all tuning frozen."""
+        self._latest = self._run(count, thin)
+        return self._latest
 
+    def unreached_basins(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the estimated share, and its log's error, of basins that the draws do not weigh.
 
-def sample(
-    new_chain: Callable[..., Chain],
-    target: Target,
-    arguments: Arguments,
-    starts: np.ndarray,
-    settings: Settings,
-    rng: np.random.Generator,
-    bar: tqdm,
-    *,
-    n_exchangeable: int = 1,
-    cost: int = 1,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return draws (chain, draw, size) and their statistics, from starts (modes, size).
+        Those may hold 1% of the posterior, yet no chain went between them and the heaviest basin.
+        """
+        known = self.adaptation
+        if known is None or self._latest is None:
+            return np.zeros(0), np.zeros(0)
+        basin = self._latest.statistics["basin"]
+        moves = np.zeros((len(known.draws),) * 2, bool)
+        moves[basin[:, :-1], basin[:, 1:]] = True
+        _, island = connected_components(moves, connection="strong")
+        matters = np.log(known.shares + 1e-300) + 2 * known.errors > np.log(0.01)
+        unreached = matters & (island != island[0])
+        return known.shares[unreached], known.errors[unreached]
 
-    Every start is explored in early warm-up, by extra chains if need be, so that the proposal
-    knows of it. ``n_exchangeable`` components may be renumbered freely, and one evaluation of the
-    model takes about ``cost`` evaluations of a simple density.
-    """
-    arguments = jax.device_put(arguments)
-    potentials = partial(target.potentials, arguments=arguments)
-    starts = starts[np.isfinite(potentials(starts))][:SIZE]
-    if not len(starts):
-        raise ValueError("The posterior has no density at the starting values. Check the prior.")
-    widths, size = conditional_widths(potentials, starts[0]), starts.shape[1]
-    chains = []
-    for i, own_rng in enumerate(rng.spawn(max(settings.chains, len(starts) * settings.jumps))):
-        start = starts[i % len(starts)]
-        jittered = start + widths * own_rng.normal(size=size)
-        start = jittered if np.isfinite(potentials(jittered)) else start
-        chains.append(new_chain(target, arguments, start, own_rng))
+    def adapt_again(self, *, restart: bool) -> None:
+        """Learn from the latest draws. With ``restart``, deal the chains out afresh."""
+        assert self._latest is not None
+        self._learn(self._latest, remember=True)
+        self._latest = None
+        if restart:
+            self._spread_chains(final=True)
+        self.bar.total += _SETTLING * self.n_chains
+        self._settle(_SETTLING)
 
-    renumberings = np.eye(size)[None]
-    if 1 < n_exchangeable <= _MOST_RENUMBERED:
-        renumberings = target.renumberings(n_exchangeable)
-    # Until q is fitted, nothing is renumbered.
-    covariance, identities = np.diag(widths**2), renumberings[[0] * len(renumberings)]
-    proposal = Proposal.of(np.ones(1), starts[:1], covariance[None], identities)
-    lesson, first = Lesson(proposal, covariance, jumps=False, windows=0), chains[0]
-    first.advance(lesson, first.candidates(lesson, 0), 0)  # threads must not trace the model
+    def _begin(self, starts: Sequence[np.ndarray], rough: bool) -> None:
+        """Put a chain at each start, or several, with the metric of Laplace's approximation."""
+        target, n_components = self.target, self.target.coordinates.spec.n_components
+        roots = in_threads(lambda x: metric.from_curvature(target, x), starts)
+        for i, rng in enumerate(self.rng.spawn(max(self.n_chains, len(starts)))):
+            start, root = starts[i % len(starts)], roots[i % len(starts)]
+            near = start + rng.normal(size=(20, len(start))) @ root.T / 4
+            basin = Basin.fit(target.coordinates, near, root, rng)
+            atlas = Atlas(target.coordinates, [basin], np.eye(n_components, dtype=bool))
+            self.tunings.append(Tuning(atlas, shape_jump_rate=0.0, adapting=True, rough=rough))
+            # The curvature at one point can mislead, and then the jitter would undo the start.
+            fall = target.with_gradient(start)[0] - target.with_gradient(near[0])[0]
+            position = near[0] if fall < len(start) else start
+            self.chains.append(Chain(target, self.kernel, position, rng))
 
-    def run(count: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        stop: list[bool] = []
-        block = int(np.clip(_BLOCK_COST // cost, 1, BLOCK))
-        each = partial(Chain.run, lesson=lesson, count=count, block=block, bar=bar, stop=stop)
-        rows = np.array(in_threads(each, chains, on_exit=lambda: stop.append(True)))
-        first.confer(chains)
-        kinds = enumerate(first.statistics.items(), size)
-        return rows[..., :size], {name: rows[..., i].astype(kind) for i, (name, kind) in kinds}
+    def _learn(self, draws: Stretch, remember: bool) -> None:
+        known = self.adaptation
+        assert known is not None
+        history = self._history(draws.positions, draws.statistics["basin"].ravel())
+        if remember:
+            history = History.join([known.history, history])
+        roots = [basin.root for basin in known.atlas.basins]
+        self._adopt(adapt(self.target, history, roots, self._pooled_steps(), self.rng))
 
-    thin, warmup = settings.thin, settings.thin * settings.warmup
-    lengths = [int(share * warmup) for share in _WINDOWS] * (warmup >= 100)
-    bar.total = settings.chains * (warmup + thin * settings.draws)
-    bar.total += (len(chains) - settings.chains) * sum(lengths[:2])
-    history: list[np.ndarray] = []
-    for window, length in enumerate(lengths):
-        draws, statistics = run(length)
-        # The first window only finds its feet, so its draws are dropped once there are others.
-        history = history * (window > 1) + list(draws[:, length // 3 * (window == 0) :])
-        useful = window < len(lengths) - 1 or statistics["jumped"].mean() > _USELESS
-        fitted = fit_proposal(history, widths / 100, renumberings, rng)
-        lesson = Lesson(*fitted, settings.jumps and window > 0 and bool(useful), window + 1)
-        chains = chains[: settings.chains] if window else chains
+    def _history(self, positions: np.ndarray, source: np.ndarray) -> History:
+        def gradients(chain: np.ndarray) -> list[np.ndarray]:
+            return [self.target.with_gradient(x)[1] for x in chain]
 
-    chains = chains[: settings.chains]
-    run(warmup - sum(lengths))
-    lesson = lesson._replace(final=True)
-    draws, statistics = run(thin * settings.draws)
-    # A flag, such as a divergence, counts even if its transition is thinned away.
-    grouped = {name: x.reshape(len(x), -1, thin) for name, x in statistics.items()}
-    kept: dict[str, Any]
-    kept = {name: x.any(-1) if x.dtype == bool else x[..., -1] for name, x in grouped.items()}
-    return draws[:, thin - 1 :: thin], kept
+        found = np.concatenate(in_threads(gradients, list(positions)))
+        return History(np.concatenate(positions), found, source)
 
+    def _adopt(self, adaptation: Adaptation) -> None:
+        problem, rate = self.target.problem, 0.0
+        if self.target.coordinates.n_shape:
+            rate = np.clip(_FEW_ROWS * problem.spec.n_components / problem.n_rows, 0.2, 1)
+        self.adaptation = adaptation
+        self.tunings = [Tuning(adaptation.atlas, rate, adapting=True)] * len(self.chains)
+        for chain in self.chains:
+            chain.restart_steps(adaptation.log_steps, settled=10)
 
-def conditional_widths(
-    potentials: Callable[[np.ndarray], np.ndarray], point: np.ndarray
-) -> np.ndarray:
-    """Find, by bisection, the step along each axis whose curvature costs half a unit of potential.
+    def _spread_chains(self, final: bool) -> None:
+        """Deal the chains out among the heavier basins, so that R-hat shows if they cannot cross.
 
-    Those are the conditional standard deviations, whatever the scale of each parameter.
-    """
-    centre = potentials(point)
-    low, high = np.full(len(point), -30.0), np.full(len(point), 30.0)
-    for _ in range(9):
-        middle = (low + high) / 2
-        steps = np.diag(np.exp(middle))
-        rise = potentials(point + np.array([steps, -steps])).mean(0) - centre
-        low, high = np.where(rise < 0.5, middle, low), np.where(rise < 0.5, high, middle)
-    return np.exp(low)
+        Until the ``final`` time, a basin whose mass is in doubt keeps a chain too.
+        """
+        known = self.adaptation
+        assert known is not None
+        heights = known.log_masses if final else known.log_masses + 2 * known.errors
+        worthy = np.flatnonzero(heights > -_WORTH_A_CHAIN)
+        count = self.n_chains if final else max(self.n_chains, len(worthy))
+        self.chains, self.tunings = self.chains[:count], self.tunings[:count]
+        for i, chain in enumerate(self.chains):
+            chain.position = self.rng.choice(known.draws[worthy[i % len(worthy)]].positions)
+
+    def _settle(self, count: int) -> None:
+        """Tune the step sizes alone, and then freeze everything."""
+        if count:
+            self._run(count)
+        self.tunings = [tuning._replace(adapting=False) for tuning in self.tunings]
+        if self.adaptation is not None:
+            log_steps = self._pooled_steps()
+            for chain in self.chains:
+                chain.restart_steps(log_steps, settled=1)
+
+    def _pooled_steps(self) -> np.ndarray:
+        """Average each basin's log step size over the chains, by the time that they spent there."""
+        weights = [chain.n_updates for chain in self.chains]
+        return np.average([chain.log_steps for chain in self.chains], 0, weights)
+
+    def _run(self, count: int, thin: int = 1) -> Stretch:
+        abandoned = threading.Event()
+
+        def tick() -> None:
+            if abandoned.is_set():  # the caller has had Ctrl-C, or another chain has failed
+                raise KeyboardInterrupt
+            self.bar.update()
+
+        def run(i: int) -> Stretch:
+            return self.chains[i].run(self.tunings[i], count, thin, tick)
+
+        each = in_threads(run, range(len(self.chains)), on_exit=abandoned.set)
+        names = each[0].statistics
+        statistics = {name: np.array([x.statistics[name] for x in each]) for name in names}
+        return Stretch(np.array([x.positions for x in each]), statistics)

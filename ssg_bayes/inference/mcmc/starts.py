@@ -1,68 +1,147 @@
 """Where chains start: at the modes that EM finds, moved off any bound."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ssg_bayes.inference.clustering import match
+from ssg_bayes.data.ties import heaps
+from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement, match
 from ssg_bayes.inference.em.ecme import fit_ecme
+from ssg_bayes.inference.em.moments import admissible, from_membership, starting_tail
 from ssg_bayes.inference.em.starts import aligned, given_starts
 from ssg_bayes.inference.initial import EarlierFit
 from ssg_bayes.inference.predictive import all_memberships
 from ssg_bayes.inference.problem import Problem, overlay
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import support
+from ssg_bayes.runtime.messages import Message, Option
 
-_HOPELESS = 25.0  # how far below the best log-likelihood a mode is still explored
-COMPETITIVE = 5.0  # and how far it is expected to be visited
+COMPETITIVE = 5.0
+"""How far below the best log-likelihood a mode is a serious rival."""
+
+_HOPELESS = 25.0  # and how far it is still explored
+_MOST_MODES = 8
+_MOST_ON_TIES = 6
 _STEEPEST = 100.0  # slant of a start
 
 
 def starting_points(
-    problem: Problem, init: Any, rng: np.random.Generator, progress: bool | None
-) -> tuple[list[Params], list[Params]]:
-    """Return starts in standard units, numbered alike, and the competitive EM modes."""
+    problem: Problem, init: Any, search: bool, rng: np.random.Generator, progress: bool | None
+) -> list[Params]:
+    """Return starts in standard units, numbered alike: those of ``init``, and then any others.
+
+    With ``search``, or without ``init``, the others are EM's modes and components on tied rows.
+    """
+    starts, found = [], []
     if isinstance(init, Mapping | Sequence) and not isinstance(init, str):
         given = [init] if isinstance(init, Mapping) else list(init)
         if not given:
-            raise ValueError("init is empty. Give a mapping of parameters for each start.")
-        starts, n_competitive = [next(given_starts(problem, each, rng)) for each in given], 0
-    else:
-        fit = _em_fit(problem, init, int(rng.integers(2**32)), progress)
-        gaps = [fit.log_likelihoods[0] - height for height in fit.log_likelihoods]
-        modes = [mode for mode, gap in zip(fit.params, gaps, strict=True) if gap < _HOPELESS]
-        starts = [aligned(problem, problem.units.standard_params(mode)) for mode in modes]
-        n_competitive = sum(gap < COMPETITIVE for gap in gaps)
-    competitive = starts[:n_competitive]
-    starts = [off_the_bounds(problem, start) for start in starts]
-    if len(starts) > 1:
-        stacked = Params(*map(np.array, zip(*starts, strict=True)))
-        member = all_memberships(problem.spec, stacked, problem.sample.values)
-        starts = [
-            start.reorder(match(own, member[0], problem.interchangeable))
-            for start, own in zip(starts, member, strict=True)
-        ]
-    return starts, competitive
+            raise ValueError(
+                Message(Option("init"), " is empty. Give a mapping of parameters for each start.")
+            )
+        starts = [next(given_starts(problem, each, rng)) for each in given]
+    elif init is not None:
+        _check_fit(problem, init)
+        found = _modes(problem, init)
+    if search or init is None:
+        found += _modes(problem, _search(problem, int(rng.integers(2**32)), progress))
+    starts += _most_different(problem, found)
+    starts = [off_the_bounds(problem, _off_the_spikes(problem, start)) for start in starts]
+
+    member = _memberships(problem, starts)
+    starts = [
+        start.reorder(match(own, member[0], problem.interchangeable))
+        for start, own in zip(starts, member, strict=True)
+    ]
+    return [*starts, *islice(_on_ties(problem, member[0], rng), _MOST_ON_TIES)]
 
 
-def _em_fit(problem: Problem, init: Any, seed: int, progress: bool | None) -> EarlierFit:
-    if init is None:
-        fit = fit_ecme(replace(problem, prior=None), seed=seed, progress=progress)
-        # Where the likelihood alone has no maximum, the posterior still has one.
-        if fit.stop_reason == "collapsed":
-            fit = fit_ecme(problem, seed=seed, progress=progress)
-        return fit.as_start(problem)
+def _memberships(problem: Problem, starts: list[Params]) -> np.ndarray:
+    stacked = Params(*map(np.array, zip(*starts, strict=True)))
+    return all_memberships(problem.spec, stacked, problem.sample.values, problem.sample.labels)
+
+
+def _modes(problem: Problem, fit: EarlierFit) -> list[Params]:
+    least = fit.log_likelihoods[0] - _HOPELESS
+    pairs = zip(fit.params, fit.log_likelihoods, strict=True)
+    return [aligned(problem, problem.units.standard_params(x)) for x, y in pairs if y > least]
+
+
+def _most_different(problem: Problem, modes: list[Params]) -> list[Params]:
+    """Keep a few modes: first the best of each clustering, and then the best of the others."""
+    if len(modes) < 2:
+        return modes
+    member, first, later = _memberships(problem, modes), [0], []
+    for i in range(1, len(modes)):
+        if min(disagreement(member[i], member[j]) for j in first) > SAME_CLUSTERING:
+            first.append(i)
+        else:
+            later.append(i)
+    return [modes[i] for i in (first + later[:2])[:_MOST_MODES]]
+
+
+def _on_ties(problem: Problem, member: np.ndarray, rng: np.random.Generator) -> Iterator[Params]:
+    """Yield a clustering (n, K) with one component after another moved onto a heap of tied rows.
+
+    The likelihood has no maximum there, so EM reports none, but the posterior may have a high peak.
+    """
+    spec, rows = problem.spec, problem.sample
+    if spec.n_components == 1 or spec.structure.startswith("E"):
+        return
+    for column, value in heaps(rows.values, rows.weights):
+        tied = rows.values[:, column] == value
+        for k in np.argsort(-member[tied].sum(0)):
+            others = np.delete(member, k, 1) + 1e-9
+            moved = np.insert(others / others.sum(1, keepdims=True) * ~tied[:, None], k, tied, 1)
+            start = from_membership(problem, rows, moved, "moments", rng).map(np.array)
+            flat = np.flatnonzero(np.ptp(rows.values[tied], axis=0) == 0)
+            start.loc[k, flat], start.skew[k, flat] = rows.values[tied][0, flat], 0
+            start.dispersion[k, flat] = start.dispersion[k, :, flat] = 0
+            start.dispersion[k, flat, flat] = _least_variance(problem, start.weights)[k, flat]
+            yield off_the_bounds(problem, admissible(problem, start))
+
+
+def _search(problem: Problem, seed: int, progress: bool | None) -> EarlierFit:
+    fit = fit_ecme(replace(problem, prior=None), seed=seed, progress=progress)
+    if fit.stop_reason == "collapsed":  # where the likelihood has no maximum, the posterior has one
+        fit = fit_ecme(problem, seed=seed, progress=progress)
+    return fit.as_start(problem)
+
+
+def _check_fit(problem: Problem, init: Any) -> None:
     if not isinstance(init, EarlierFit):
-        raise ValueError("init must be an EMFit, a mapping of parameters, or a list of mappings.")
+        kinds = " must be an EMFit, a mapping of parameters, or a list of mappings."
+        raise ValueError(Message(Option("init"), kinds))
     if (theirs := init.problem.spec) != problem.spec:
         raise ValueError(
-            f"init is a fit of {theirs.describe()} to {theirs.n_features} columns, but "
-            f"this model has {problem.spec.describe()} and {problem.spec.n_features} columns."
+            Message(Option("init"), f" is a fit of {theirs.describe()} to {theirs.n_features} ")
+            + f"columns, but this model has {problem.spec.describe()} and "
+            + f"{problem.spec.n_features} columns."
         )
     init.check_suits(problem)
-    return init
+
+
+def _least_variance(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    """Return the variances (K, d) to which the prior lets components shrink on tied rows."""
+    prior = problem.hyperparameters
+    assert prior is not None
+    counts = prior.dispersion_df + problem.total_weight * weights[:, None]
+    floor = prior.dispersion_scale if prior.scale_shape is None else prior.scale_floor
+    return prior.dispersion_df / counts * np.maximum(floor, 1e-12) ** 2
+
+
+def _off_the_spikes(problem: Problem, params: Params) -> Params:
+    """Widen any component that the likelihood alone has shrunk far below the prior's floor."""
+    least = _least_variance(problem, params.weights)
+    spiky = (params.dispersion.diagonal(0, 1, 2) < least / 100).any(1)
+    if not spiky.any():
+        return params
+    widened = params.dispersion + (spiky[:, None] * least)[..., None] * np.eye(least.shape[1])
+    tail = np.where(spiky[:, None], starting_tail(problem.spec), params.tail)
+    return admissible(problem, params._replace(tail=tail, dispersion=widened))
 
 
 def off_the_bounds(problem: Problem, params: Params) -> Params:
@@ -80,10 +159,8 @@ def off_the_bounds(problem: Problem, params: Params) -> Params:
     before, after = spec.family.gauge(params.tail, np), spec.family.gauge(tail, np)
     if before is not None and after is not None and spec.structure[0] == "V":
         # Moving the tails has resized the latents: keep each component's centre and spread.
-        skew = params.skew * (before.skewing_sd / after.skewing_sd)[:, None, None]
-        drift = skew * after.scale[:, None, None] - params.skew * before.scale[:, None, None]
-        dispersion = params.dispersion * (before.scale / after.scale)[:, None, None]
-        params = params._replace(loc=params.loc - drift.sum(-1), dispersion=dispersion, skew=skew)
+        loc, dispersion, skew = after.parameters(*before.moments(*params[2:]))
+        params = params._replace(loc=loc, dispersion=dispersion, skew=skew)
     dispersion = params.dispersion
     if spec.structure == "VVV":
         whitened = np.linalg.solve(np.linalg.cholesky(dispersion), params.skew)

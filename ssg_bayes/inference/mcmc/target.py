@@ -1,189 +1,180 @@
-"""A NumPyro model as a density over one unconstrained vector."""
+"""The posterior of a problem, as the samplers see it: compiled functions of NumPy points."""
 
-import itertools
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+import copy
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro import handlers
-from numpyro.distributions import constraints
-from numpyro.infer.util import log_density
-from scipy.special import logit
 
+from ssg_bayes.inference.blocks import one_block
+from ssg_bayes.inference.mcmc import density
+from ssg_bayes.inference.mcmc.coordinates import Coordinates, Fixed
+from ssg_bayes.inference.mcmc.density import Inputs, Terms, log_posterior
+from ssg_bayes.inference.mcmc.supports import Interval, Regressions
+from ssg_bayes.inference.problem import Problem, Rows
+from ssg_bayes.models.arguments import check_sampled_structure
+from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import support
 from ssg_bayes.runtime.compiling import one_kernel
-from ssg_bayes.runtime.packing import Layout
 
-_KINDS = {type(constraints.simplex): "simplex", type(constraints.positive_definite): "matrix"}
-_BATCH = 256  # points in one compiled call of ``potentials``
+_BATCH = 64  # points in one compiled call
 
 
-class Site(NamedTuple):
-    """A sample site, and the map from unconstrained numbers onto its support.
+def check_samplable(problem: Problem) -> None:
+    """Refuse what only EM can do."""
+    check_sampled_structure(problem.spec)
+    if problem.placement.distributed:
+        raise ValueError("A posterior needs all the rows in one process. fit_em can span several.")
+    free = problem.free
+    if problem.spec.n_components == 1:
+        free = free._replace(weights=np.array(False))
+    if not any(field.any() for field in free):
+        raise ValueError("Every parameter is fixed, so there is nothing to sample.")
 
-    NumPyro has such maps too. These run in NumPy as well as in JAX, and renumbering the components
-    is a linear map of their numbers, which the jumps between modes rely on.
+
+class Target:
+    """A posterior over points (size,), in the ``Coordinates`` of a problem in standard units.
+
+    It may be given only some of the problem's ``rows``.
     """
 
-    name: str
-    shape: tuple[int, ...]
-    kind: str  # "simplex", "matrix" (positive definite) or "interval"
-    low: float
-    high: float
-    by_component: bool  # whether its first axis runs over the components
-
-    @property
-    def free_shape(self) -> tuple[int, ...]:
-        if self.kind == "matrix":
-            return (*self.shape[:-2], self.shape[-1] * (self.shape[-1] + 1) // 2)
-        return (self.shape[0] - 1,) if self.kind == "simplex" else self.shape
-
-    def constrain(self, x: Any, xp: Any) -> tuple[Any, Any]:
-        """Return the site's value, and terms that sum to the log Jacobian."""
-        if self.kind == "simplex":  # logs of ratios to the last weight
-            ratios = xp.exp(xp.concatenate([x, 0 * x[..., :1]], -1))
-            value = ratios / ratios.sum(-1, keepdims=True)
-            return value, xp.log(value)
-        if self.kind == "matrix":  # U diag(sd^2) U', with U unit lower triangular
-            d = self.shape[-1]
-            rows = [x[..., d + i * (i - 1) // 2 :][..., :i] for i in range(d)]
-            rows = [xp.concatenate([row, 0 * x[..., i:d]], -1) for i, row in enumerate(rows)]
-            root = (xp.stack(rows, -2) + np.eye(d)) * xp.exp(x[..., None, :d])
-            return root @ root.mT, np.log(2) + 2 * (d - np.arange(d)) * x[..., :d]
-        if np.isfinite(self.high - self.low):
-            below, above = -xp.logaddexp(0, -x), -xp.logaddexp(0, x)
-            width = self.high - self.low
-            value = xp.minimum(self.low + width * xp.exp(below), self.high)
-            return value, np.log(width) + below + above
-        if np.isfinite(self.low):
-            return self.low + xp.exp(x), x
-        return (self.high - xp.exp(x), x) if np.isfinite(self.high) else (x, 0 * x)
-
-    def unconstrain(self, value: np.ndarray) -> np.ndarray:
-        """Undo ``constrain``. A value at or past an end of an interval is moved just inside."""
-        if self.kind == "simplex":
-            return np.log(value[..., :-1] / value[..., -1:])
-        if self.kind == "matrix":
-            root = np.linalg.cholesky(value)
-            sd, below = root.diagonal(0, -2, -1), np.tril_indices(self.shape[-1], -1)
-            return np.concatenate([np.log(sd), (root / sd[..., None, :])[(..., *below)]], -1)
-        if np.isfinite(self.high - self.low):
-            return logit(np.clip((value - self.low) / (self.high - self.low), 1e-12, 1 - 1e-12))
-        if np.isfinite(self.low):
-            return np.log(np.where(value > self.low, value - self.low, 0.1))
-        if np.isfinite(self.high):
-            return np.log(np.where(value < self.high, self.high - value, 0.1))
-        return value
-
-
-class Arguments(NamedTuple):
-    """What a model is called with, and the sites that are held at given values."""
-
-    data: tuple[Any, ...]
-    held: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Target:
-    """The posterior of ``model(static, *data)``. It holds no data, so compiled code is reused."""
-
-    model: Callable[..., Any]
-    static: Hashable
-    sites: tuple[Site, ...]
-
-    @classmethod
-    def of(
-        cls,
-        model: Callable[..., Any],
-        static: Hashable,
-        arguments: Arguments,
-        values: Mapping[str, Any],
-    ) -> "Target":
-        """Find a model's latent sites, by tracing it at some ``values`` of them."""
-        sites = []
-
-        def inspect(values: Mapping[str, Any]) -> None:
-            trace = handlers.trace(handlers.substitute(model, values)).get_trace(
-                static, *arguments.data
-            )
-            for name, site in trace.items():
-                if (
-                    site["type"] == "sample"
-                    and not site["is_observed"]
-                    and name not in arguments.held
-                ):
-                    law = site["fn"]
-                    kind = _KINDS.get(type(law.support), "interval")
-                    plated = any(frame.name == "component" for frame in site["cond_indep_stack"])
-                    shape = site["value"].shape
-                    ends = (0.0, np.inf) if name == "typical_variance" else support(law)
-                    sites.append(Site(name, shape, kind, *ends, plated or kind == "simplex"))
-
-        jax.eval_shape(inspect, dict(values))
-        return cls(model, static, tuple(sites))
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout(site.free_shape for site in self.sites)
-
-    def values(self, x: Any, xp: Any) -> tuple[dict[str, Any], list[Any]]:
-        """Return the sites' values at points (..., size), and terms of the log Jacobian."""
-        pieces = zip(self.sites, self.layout.unpack(x), strict=True)
-        results = {site.name: site.constrain(piece, xp) for site, piece in pieces}
-        return {name: r[0] for name, r in results.items()}, [r[1] for r in results.values()]
-
-    def constrain(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        return self.values(x, np)[0]
-
-    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        """Return the point (size,) at which the sites have these values."""
-        return np.concatenate(
-            [site.unconstrain(np.asarray(values[site.name])).ravel() for site in self.sites]
+    def __init__(self, problem: Problem, rows: np.ndarray | slice = slice(None)) -> None:
+        prior = problem.hyperparameters
+        assert prior is not None
+        self.problem = problem
+        self.coordinates = Coordinates(
+            spec=problem.sampled_spec,
+            fixed=tuple(sorted(set(problem.fixed) - set(problem.spec.tail_names))),
+            supports=tuple(Interval(*support(law)) for law in prior.tails),
+            hyperprior=prior.scale_shape is not None,
         )
+        weights, tail, loc, dispersion, skew = problem.standard(problem.fixed)
+        if "dispersion" in problem.fixed:
+            dispersion = Regressions.of(dispersion)
+        else:
+            dispersion = Regressions(loc * np.nan, dispersion)
+        values = problem.units.standard_rows(problem.table.values[rows])
+        block = one_block(Rows(values, problem.weights[rows], problem.labels[rows]))
+        fixed = Fixed(weights, tail, loc, dispersion, skew)
+        self.inputs: Inputs = jax.device_put(Inputs(prior, fixed, block))
 
-    def potential(self, x: Array, arguments: Arguments) -> Array:
-        """Return minus the log density of a point, up to a constant."""
-        values, terms = self.values(x, jnp)
-        given = (self.static, *arguments.data)
-        log_joint, _ = log_density(self.model, given, {}, arguments.held | values)
-        return -log_joint - sum(term.sum() for term in terms)
+    def without_rows(self) -> "Target":
+        """Return the prior, in a form that shares this target's compiled code."""
+        prior = copy.copy(self)
+        prior.inputs = self.inputs._replace(block=self.inputs.block._replace(n_rows=np.int32(0)))
+        return prior
 
-    def potentials(self, points: np.ndarray, arguments: Arguments) -> np.ndarray:
-        """Return the potential at points (..., size); infinity where it is undefined."""
-        flat = points.reshape(-1, self.layout.size)
-        result = np.empty(len(flat))
+    def point(self, params: Params, typical: np.ndarray | None = None) -> np.ndarray:
+        """Return the coordinates of parameters. By default v is near their variances."""
+        if typical is None:
+            precision = np.linalg.inv(params.dispersion).diagonal(0, 1, 2).mean(0)
+            typical = 1 / precision[: self.coordinates.covariances.n_variances]
+        return self.coordinates.point(params, typical)
+
+    def params(self, points: np.ndarray) -> Params:
+        """Return the parameters at points (..., size)."""
+        weights, tail, loc, whitener, skew = self._in_batches(_parameters, points)
+        root = np.linalg.inv(np.linalg.qr(whitener, mode="r"))
+        return Params(weights, tail, loc, root @ root.mT, skew)
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return log(prior x likelihood) at points (..., size); -inf where it is undefined."""
+        (values,) = self._in_batches(_log_densities, points)
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def with_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log density at one point, and its gradient."""
+        both = np.asarray(_with_gradient(self.coordinates, self.inputs, x))
+        return (both[0] if np.isfinite(both).all() else -np.inf), both[1:]
+
+    def choose_blocks(
+        self, x: np.ndarray, candidates: np.ndarray, bonus: np.ndarray, order: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give each component in turn the best of its present block and its candidates (K, N, .).
+
+        The best has the highest log density plus ``bonus`` (K, 1 + N), where the present block
+        comes first. Return the new point, and the log densities (K, 1 + N) that were compared.
+        """
+        given = self.coordinates, self.inputs, x, candidates, bonus, order
+        packed = np.asarray(_choose_blocks(*given))
+        return packed[: len(x)], packed[len(x) :].reshape(bonus.shape)
+
+    def _in_batches(self, function: Callable[..., Any], points: np.ndarray) -> list[np.ndarray]:
+        flat, parts = points.reshape(-1, points.shape[-1]), []
         for first in range(0, len(flat), _BATCH):
-            batch, count = np.zeros((_BATCH, flat.shape[1])), min(_BATCH, len(flat) - first)
-            batch[:count] = flat[first : first + count]
-            values = np.asarray(_potentials(self, batch, np.int32(count), arguments))
-            result[first : first + count] = values[:count]
-        return np.where(np.isfinite(result), result, np.inf).reshape(points.shape[:-1])
-
-    def renumberings(self, n_components: int) -> np.ndarray:
-        """Return a matrix (size, size) for each order of the components, the identity first."""
-        unit_points = self.layout.unpack(np.eye(self.layout.size))
-        matrices = []
-        for order in itertools.permutations(range(n_components)):
-            parts = []
-            for site, x in zip(self.sites, unit_points, strict=True):
-                if site.kind == "simplex":
-                    logs = np.c_[x, np.zeros(len(x))][:, order]
-                    x = logs[:, :-1] - logs[:, -1:]
-                elif site.by_component:
-                    x = x[:, order]
-                parts.append(x.reshape(len(x), -1))
-            matrices.append(np.concatenate(parts, 1).T)
-        return np.array(matrices)
+            count = min(_BATCH, len(flat) - first)
+            batch = np.resize(flat[first : first + count], (_BATCH, flat.shape[1]))
+            arrays = function(self.coordinates, self.inputs, batch, np.int32(count))
+            parts.append([np.asarray(array)[:count] for array in arrays])
+        joined = map(np.concatenate, zip(*parts, strict=True))
+        return [array.reshape(points.shape[:-1] + array.shape[1:]) for array in joined]
 
 
 @one_kernel
-def _potentials(target: Target, points: Array, count: Array, arguments: Arguments) -> Array:
-    def one(i: Array, values: Array) -> Array:
-        return values.at[i].set(target.potential(points[i], arguments))
+def _parameters(coordinates: Coordinates, inputs: Inputs, points: Array, _: Array) -> tuple:
+    def one(x: Array) -> tuple:
+        numbers, blocks = coordinates.split(x)
+        shared = coordinates.shared(numbers, inputs.fixed)
+        own = coordinates.components(blocks, shared, inputs.fixed)
+        return jnp.exp(shared.log_weights), own.tail, own.loc, own.whitener, own.skew
 
-    return jax.lax.fori_loop(0, count, one, jnp.zeros(len(points)))
+    return jax.lax.map(one, points)
+
+
+@one_kernel
+def _log_densities(coordinates: Coordinates, inputs: Inputs, points: Array, count: Array) -> tuple:
+    def one(i: Array, values: Array) -> Array:
+        return values.at[i].set(log_posterior(coordinates, inputs, points[i]))
+
+    return (jax.lax.fori_loop(0, count, one, jnp.zeros(len(points))),)
+
+
+@one_kernel
+def _with_gradient(coordinates: Coordinates, inputs: Inputs, x: Array) -> Array:
+    return jnp.append(*density.value_and_gradient(coordinates, inputs, x))
+
+
+@one_kernel
+def _choose_blocks(
+    coordinates: Coordinates,
+    inputs: Inputs,
+    x: Array,
+    candidates: Array,
+    bonus: Array,
+    order: Array,
+) -> Array:
+    spec, (n_components, n_candidates, _) = coordinates.spec, candidates.shape
+    numbers, blocks = coordinates.split(x)
+    shared = coordinates.shared(numbers, inputs.fixed)
+    shared_prior = density.shared_log_prior(coordinates, inputs.prior, shared)
+
+    def update(turn: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The K present components are evaluated side by side with the options for component k.
+        (blocks, compared), k = carried, order[turn]
+        options = jnp.concatenate([blocks[k][None], candidates[k]])
+        which = jnp.append(jnp.arange(n_components), jnp.full(n_candidates, k))
+        log_weights, fixed = jax.tree.map(lambda x: x[which], (shared.log_weights, inputs.fixed))
+        components = coordinates.components(jnp.concatenate([blocks, candidates[k]]), shared, fixed)
+        terms, others = Terms.of(log_weights, components), jnp.arange(n_components) != k
+
+        def of_chunk(rows: Array, weights: Array, labels: Array) -> Array:
+            joint = density.log_joint(spec, terms, which, rows, labels)
+            largest = joint.max(0)
+            joint = jnp.exp(joint - largest)
+            rest = jnp.sum(jnp.where(others[:, None], joint[:n_components], 0), 0)
+            own = jnp.concatenate([joint[k][None], joint[n_components:]])
+            return jnp.sum(weights * (largest + jnp.log(rest + own + 1e-300)), 1)
+
+        priors = density.own_log_prior(coordinates, inputs.prior, shared, components)
+        values = shared_prior + jnp.sum(jnp.where(others, priors[:n_components], 0))
+        values += jnp.append(priors[k], priors[n_components:])
+        values += density.sum_over_chunks(of_chunk, inputs.block, jnp.zeros(len(options)))
+        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
+        best = jnp.argmax(values + bonus[k])
+        return blocks.at[k].set(options[best]), compared.at[k].set(values)
+
+    blocks, compared = jax.lax.fori_loop(0, n_components, update, (blocks, jnp.zeros_like(bonus)))
+    return jnp.concatenate([numbers, blocks.ravel(), compared.ravel()])

@@ -58,8 +58,17 @@ class _Hyperbolic(Family):
         distance, cross, slant = (jnp.sum(pair, -1) for pair in pairs)
         return _Products(distance, cross, slant, log_constant)
 
+    def reduce_whitened(self, white: Array, slant: Array, log_constant: Array) -> _Products:
+        pairs = (white * white, white * slant, slant * slant)
+        distance, cross, square = (jnp.sum(pair, 1) for pair in pairs)
+        return _Products(distance, cross, square, log_constant[:, None])
+
     def log_density(self, tail: Array, d: int, reduced: _Products) -> Array:
         return reduced.log_constant + hyperbolic_kernel(tail[..., 0], tail[..., 1], d, *reduced[:3])
+
+    def log_peak(self, tail: Array, d: int) -> Array:
+        zero = jnp.zeros((), tail.dtype)
+        return hyperbolic_kernel(tail[..., 0], tail[..., 1], d, zero, zero, zero)
 
     def moments(self, reduced: _Products, gradient: _Products, weight: Array) -> Moments:
         """E[1/W] = -2 dF/ddistance, E[T/W] = 1 and E[T^2/W] = E[W] = -2 dF/dslant."""

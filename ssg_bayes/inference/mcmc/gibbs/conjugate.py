@@ -4,107 +4,142 @@ With weights 1/P, every conditional law under ``Prior`` is a standard one. The s
 N(0, tau^2 dispersion), acts as one more row: it has y = loc, T = 1/tau and no intercept.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ssg_bayes.inference.mcmc.gibbs.latents import Latents
-from ssg_bayes.models.parameters import dispersion_site, mean_typical_variance
+from ssg_bayes.inference.blocks import Block
+from ssg_bayes.inference.mcmc.gibbs.latents import draw_latents
+from ssg_bayes.models.parameters import mean_typical_variance, variance_floor
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.special.linalg import cholesky, diagonal, invert_lower, matmul, matvec
 
 
-def draw_parameters(
+class _Sums(NamedTuple):
+    """Sums over each component's rows, with r = y - loc and u = (1, T).
+
+    Sums about the present loc keep their precision however far a cluster lies from the origin.
+    """
+
+    n_rows: Array  # (K,)
+    square: Array  # of r r' / P, (K, d, d)
+    cross: Array  # of r u' / P, (K, d, 2)
+    design: Array  # of u u' / P, (K, 2, 2)
+
+
+def sweep(
     key: Array,
     spec: Spec,
+    fixed: tuple[str, ...],
     prior: Hyperparameters,
+    block: Block,
     params: Params,
-    free: frozenset[str],
-    rows: Array,
-    latents: Latents,
-) -> dict[str, Array]:
-    """Return new values of the sample sites named in ``free``, apart from alpha.
+    typical: Array,
+) -> tuple[Params, Array]:
+    """Draw the latents, and then the hyperparameter v and all but alpha and what is ``fixed``."""
+    latent_key, weights_key, regression_key, typical_key, dispersion_key = jax.random.split(key, 5)
+    sums = _latent_sums(latent_key, spec, params, block)
+    weights, tail, loc, dispersion, _ = params
+    if "weights" not in fixed:
+        gammas = jax.random.gamma(weights_key, prior.weights + sums.n_rows)
+        weights = gammas / gammas.sum()
+    free_skew = spec.skew_dim > 0 and "skew" not in fixed
+    shift, skew = _regress(regression_key, prior, params, sums, "loc" not in fixed, free_skew)
+    variance = mean_typical_variance(spec, prior)
+    if prior.scale_shape is not None:
+        typical = _draw_typical_variance(typical_key, spec, prior, params, typical)
+        variance = typical + variance_floor(spec, prior, tail)
 
-    A row whose label is -1 is padding.
-    """
-    weights_key, regression_key, typical_key, dispersion_key = jax.random.split(key, 4)
-    member = latents.label == jnp.arange(spec.n_components)[:, None]
-    count, precision = member.sum(1), jnp.where(member, 1 / latents.scale, 0)
+    if "dispersion" not in fixed:
+        coefficients = jnp.stack([shift, skew], -1)
+        half = matmul(coefficients, matmul(sums.design, coefficients.mT) / 2 - sums.cross.mT)
+        scatter = sums.square + half + half.mT + _outer(skew, skew) / prior.skew_sd**2
+        count = sums.n_rows + spec.skew_dim
+        drawn = _draw_dispersion(dispersion_key, spec, prior, variance, scatter, count)
+        dispersion = jnp.broadcast_to(drawn, dispersion.shape)
+    return Params(
+        weights, tail, loc + shift, dispersion, skew[..., None][..., : spec.skew_dim]
+    ), typical
 
-    gammas = jax.random.gamma(weights_key, prior.weights + count)
-    loc, skew = _regress(regression_key, prior, params, free, rows, precision, latents.skewing)
-    typical = _draw_typical_variance(typical_key, spec, prior, params.dispersion)
 
-    residual = rows - loc[:, None] - skew[:, None] * latents.skewing[:, None]
-    scatter = jnp.sum(precision[..., None, None] * _outer(residual), 1)
-    scatter += _outer(skew) / prior.skew_sd**2
-    sites = {
-        "weights": gammas / gammas.sum(),
-        "loc": loc,
-        "skew": skew,
-        "typical_variance": typical,
-        dispersion_site(spec): _draw_dispersion(
-            dispersion_key, spec, prior, typical, scatter, count + spec.skew_dim
-        ),
-    }
-    return {name: value for name, value in sites.items() if name in free}
+def _latent_sums(key: Array, spec: Spec, params: Params, block: Block) -> _Sums:
+    (k, d), length = params.loc.shape, block.weights.shape[1]
+
+    def add_chunk(i: Array, total: _Sums) -> _Sums:
+        rows, real, labels = block.chunk(i)
+        count = jnp.minimum(block.n_rows - i * length, length)
+        latents = draw_latents(jax.random.fold_in(key, i), spec, params, rows, labels, count)
+        member = (real > 0) & (latents.label == jnp.arange(k)[:, None])
+        residual = rows - params.loc[:, None]
+        regressors = jnp.stack([jnp.ones(length), latents.skewing], -1)
+
+        def weighted_sum(left: Array, right: Array) -> Array:
+            products = _outer(left, right) / latents.scale[:, None, None]
+            return jnp.sum(jnp.where(member[..., None, None], products, 0), 1)
+
+        square, cross = weighted_sum(residual, residual), weighted_sum(residual, regressors)
+        sums = _Sums(member.sum(1), square, cross, weighted_sum(regressors, regressors))
+        return jax.tree.map(jnp.add, total, sums)
+
+    zero = _Sums(*map(jnp.zeros, [(k,), (k, d, d), (k, d, 2), (k, 2, 2)]))
+    return jax.lax.fori_loop(0, block.n_chunks, add_chunk, zero)
 
 
 def _regress(
-    key: Array,
-    prior: Hyperparameters,
-    params: Params,
-    free: frozenset[str],
-    rows: Array,
-    precision: Array,
-    skewing: Array,
+    key: Array, prior: Hyperparameters, params: Params, sums: _Sums, free_loc: bool, free_skew: bool
 ) -> tuple[Array, Array]:
-    """Draw loc with a free skew integrated out, then the skew given loc. Each is (K, d)."""
+    """Draw the change of loc with a free skew integrated out, then the skew. Each is (K, d)."""
     loc, skew, root = params.loc, params.skew.sum(-1), cholesky(params.dispersion)
     noise = jax.random.normal(key, (2, *loc.shape))
-    # Sums about the present loc keep their precision however far a cluster is from the origin.
-    residual, lever = rows - loc[:, None], precision * skewing
-    pull, skew_pull = (jnp.sum(w[..., None] * residual, 1) for w in (precision, lever))
-    total, cross, square = (w.sum(1)[:, None] for w in (precision, lever, lever * skewing))
-    square += 1 / prior.skew_sd**2
+    pull, skew_pull = sums.cross[..., 0], sums.cross[..., 1]
+    total, cross = sums.design[:, 0, :1], sums.design[:, 0, 1:]
+    square = sums.design[:, 1, 1:] + 1 / prior.skew_sd**2
 
-    if "skew" in free:
+    if free_skew:
         total, pull = total - cross**2 / square, pull - cross / square * skew_pull
     else:
         pull -= cross * skew
-    step = jnp.zeros_like(loc)
-    if "loc" in free:
+    shift = jnp.zeros_like(loc)
+    if free_loc:
         inverse = _inverse(root)
         information = total[..., None] * inverse + jnp.eye(loc.shape[1]) / prior.loc_sd**2
         score = matvec(inverse, pull) + (prior.loc_mean - loc) / prior.loc_sd**2
         whitener = invert_lower(cholesky(information))
-        step = matvec(whitener.mT, matvec(whitener, score) + noise[0])
-    if "skew" in free:
-        skew = (skew_pull - cross * step) / square + matvec(root, noise[1]) / jnp.sqrt(square)
-    return loc + step, skew
+        shift = matvec(whitener.mT, matvec(whitener, score) + noise[0])
+    if free_skew:
+        skew = (skew_pull - cross * shift) / square + matvec(root, noise[1]) / jnp.sqrt(square)
+    return shift, skew
 
 
 def _draw_typical_variance(
-    key: Array, spec: Spec, prior: Hyperparameters, dispersion: Array
+    key: Array, spec: Spec, prior: Hyperparameters, params: Params, typical: Array
 ) -> Array:
-    """Draw the hyperparameter v from its gamma law given the dispersions (K, d, d)."""
-    mean = mean_typical_variance(spec, prior)
-    if prior.scale_shape is None:
-        return mean
-    distinct = dispersion[:1] if spec.structure.startswith("E") else dispersion
-    precision = diagonal(_inverse(cholesky(distinct)))[:, : len(mean)]
+    """Draw the hyperparameter v given the dispersions.
+
+    Without a floor its law is gamma. With one, that law is the proposal of a Metropolis step.
+    """
+    gamma_key, test_key = jax.random.split(key)
+    distinct = params.dispersion[:1] if spec.structure.startswith("E") else params.dispersion
+    precision = diagonal(_inverse(cholesky(distinct)))[:, : len(typical)]
     degrees = prior.dispersion_df + (0 if spec.structure.endswith("I") else spec.n_features - 1)
     shape = prior.scale_shape + len(distinct) * degrees / 2
-    rate = prior.scale_shape / mean + prior.dispersion_df * precision.sum(0) / 2
-    return jax.random.gamma(key, shape, rate.shape) / rate
+    rate = prior.scale_shape / mean_typical_variance(spec, prior)
+    rate += prior.dispersion_df * precision.sum(0) / 2
+    drawn = jax.random.gamma(gamma_key, shape, rate.shape) / rate
+
+    floor = variance_floor(spec, prior, params.tail) + jnp.zeros_like(precision)
+    gain = degrees / 2 * jnp.sum(jnp.log1p(floor / drawn) - jnp.log1p(floor / typical), 0)
+    return jnp.where(-jax.random.exponential(test_key, gain.shape) < gain, drawn, typical)
 
 
 def _draw_dispersion(
     key: Array, spec: Spec, prior: Hyperparameters, typical: Array, scatter: Array, count: Array
 ) -> Array:
-    """Draw the structure's own site, given each component's scatter (K, d, d) of ``count`` rows."""
+    """Draw one dispersion or K, given each component's scatter (K, d, d) of ``count`` rows."""
     d, nu = spec.n_features, prior.dispersion_df
     if spec.structure.startswith("E"):
         scatter, count = scatter.sum(0), count.sum()
@@ -113,19 +148,20 @@ def _draw_dispersion(
         squares = diagonal(scatter)
         if spec.structure.endswith("II"):
             squares, count = squares.sum(-1, keepdims=True), count * d
-        return (nu * typical + squares) / 2 / jax.random.gamma(key, (nu + count) / 2, squares.shape)
+        gammas = jax.random.gamma(key, (nu + count) / 2, squares.shape)
+        return ((nu * typical + squares) / 2 / gammas)[..., None] * jnp.eye(d)
 
     # Inverse Wishart, by Bartlett's triangular factor of a standard Wishart matrix.
     gamma_key, normal_key = jax.random.split(key)
     chi = jnp.sqrt(2 * jax.random.gamma(gamma_key, (nu + d - 1 + count - jnp.arange(d)) / 2))
     below = jnp.tril(jax.random.normal(normal_key, scatter.shape), -1)
     factor = below + chi[..., None] * jnp.eye(d)
-    root = matmul(cholesky(nu * typical * jnp.eye(d) + scatter), invert_lower(factor).mT)
+    root = matmul(cholesky(nu * typical[..., None] * jnp.eye(d) + scatter), invert_lower(factor).mT)
     return matmul(root, root.mT)
 
 
-def _outer(vector: Array) -> Array:
-    return vector[..., :, None] * vector[..., None, :]
+def _outer(left: Array, right: Array) -> Array:
+    return left[..., :, None] * right[..., None, :]
 
 
 def _inverse(root: Array) -> Array:

@@ -1,0 +1,109 @@
+"""Dividing warm-up draws into basins.
+
+Within one basin, the draws spread about as far as the gradients say they should. A direction in
+which they spread much farther is one along which the chains sit in several places. So only those
+directions are searched for a gap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssg_bayes.inference.mcmc.atlas import body_mask, landmarks, renumbered
+from ssg_bayes.inference.mcmc.coordinates import Coordinates
+from ssg_bayes.inference.mcmc.proposal import shrunk_covariance
+from ssg_bayes.inference.mcmc.relabel import best_orders
+
+_MOST_BASINS = 8
+FEWEST_DRAWS = 25  # that make a basin
+_DIRECTIONS = 3  # that are searched
+_TOO_WIDE = 8.0  # variance along a direction, relative to what the gradients allow
+_GAP = 2.0  # between two groups' means, over the sum of their sds; a uniform law reaches 1.73
+
+
+class History(NamedTuple):
+    """Draws (S, size) from any chains, with what tuning needs of each."""
+
+    positions: np.ndarray
+    gradients: np.ndarray  # of the log density
+    source: np.ndarray  # (S,): the basin whose tuning made the draw
+
+    def rows(self, which: np.ndarray | slice) -> "History":
+        return History(*(field[which] for field in self))
+
+    @classmethod
+    def join(cls, parts: list["History"]) -> "History":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def find_basins(
+    coordinates: Coordinates, history: History, interchangeable: np.ndarray
+) -> list[History]:
+    """Divide draws into basins, the largest first. Mere renumberings of a basin join it."""
+    groups = _divide(coordinates, history)
+    aligned = [_aligned(coordinates, group, groups[0], interchangeable) for group in groups]
+    if all(new is old for new, old in zip(aligned, groups, strict=True)):
+        return groups
+    return _divide(coordinates, History.join(aligned))
+
+
+def _divide(coordinates: Coordinates, history: History) -> list[History]:
+    body, waiting = body_mask(coordinates), [history]
+    done: list[History] = []
+    while waiting:
+        group, side = waiting.pop(), None
+        if len(done) + len(waiting) + 1 < _MOST_BASINS and body.any():
+            side = _gap(group.positions[:, body], group.gradients[:, body])
+        if side is None:
+            done.append(group)
+        else:
+            waiting += [group.rows(side), group.rows(~side)]
+    return sorted(done, key=lambda group: -len(group.source))
+
+
+def _gap(positions: np.ndarray, gradients: np.ndarray) -> np.ndarray | None:
+    """Return which draws lie on one side of the clearest gap, or None if there is no gap."""
+    count = len(positions)
+    if count < 2 * FEWEST_DRAWS:
+        return None
+    white = (positions - positions.mean(0)) @ np.linalg.cholesky(shrunk_covariance(gradients))
+    variances, directions = np.linalg.eigh(white.T @ white / count)
+    widest, side = _GAP, None
+    for direction in directions.T[variances > _TOO_WIDE][-_DIRECTIONS:]:
+        along = white @ direction
+        width, cut = _best_cut(np.sort(along))
+        if width > widest:
+            widest, side = width, along < cut
+    return side
+
+
+def _best_cut(values: np.ndarray) -> tuple[float, float]:
+    """Return the widest gap between a lower and an upper group of sorted values, and its place."""
+    sizes = np.arange(FEWEST_DRAWS, len(values) - FEWEST_DRAWS + 1)  # of the lower group
+
+    def moments(ordered: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shifted = ordered - ordered[0]
+        mean, square = (np.cumsum(x)[counts - 1] / counts for x in (shifted, shifted**2))
+        return ordered[0] + mean, np.sqrt(np.maximum(square - mean**2, 0))
+
+    (low, low_sd), (high, high_sd) = moments(values, sizes), moments(values[::-1], sizes[::-1])
+    # Both groups must also keep clear of the cut, or any long tail would count as a basin.
+    cuts = (values[sizes - 1] + values[sizes]) / 2
+    clearance = np.minimum((cuts - low) / (low_sd + 1e-300), (high - cuts) / (high_sd + 1e-300))
+    return float(clearance.max()), float(cuts[clearance.argmax()])
+
+
+def _aligned(
+    coordinates: Coordinates, group: History, reference: History, interchangeable: np.ndarray
+) -> History:
+    """Number a group's components as those that they most resemble in the reference."""
+    ours, theirs = (landmarks(coordinates, each.positions) for each in (group, reference))
+    gap = theirs.mean(0)[:, None] - ours.mean(0)
+    distance = np.sum(gap**2 / (theirs.var(0)[:, None] + ours.var(0) + 1e-300), -1)
+    order = best_orders(np.where(interchangeable, -np.log1p(distance), -np.inf)[None])[0]
+    if np.array_equal(order, np.arange(len(order))):
+        return group
+    # Renumbering is linear, and gradients follow the inverse transpose of its matrix.
+    undo = renumbered(coordinates, np.eye(coordinates.size), np.argsort(order))
+    positions = renumbered(coordinates, group.positions, order)
+    return History(positions, group.gradients @ undo.T, group.source)

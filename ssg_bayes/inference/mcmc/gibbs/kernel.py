@@ -1,0 +1,119 @@
+"""The Gibbs sampler's part of a transition, on the hierarchical mixture of a problem.
+
+1. With the latents integrated out: the chain's jumps, then Metropolis steps along the posterior's
+   ridges. Given its n values of P, alpha could hardly move.
+2. The latents, exactly, given the parameters.
+3. Every parameter but alpha, exactly, given the latents.
+
+Step 2 replaces all that step 1 integrated out before anything conditions on it, so the joint
+posterior is invariant.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ssg_bayes.inference.blocks import one_block
+from ssg_bayes.inference.mcmc.chain import Step
+from ssg_bayes.inference.mcmc.coordinates import Coordinates
+from ssg_bayes.inference.mcmc.density import Inputs, log_posterior
+from ssg_bayes.inference.mcmc.gibbs.conjugate import sweep
+from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.inference.problem import Problem, Rows
+from ssg_bayes.models.arguments import check_hierarchy
+from ssg_bayes.models.params import Params
+from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.runtime.messages import Message, Option
+from ssg_bayes.runtime.packing import Layout, pack
+from ssg_bayes.special.linalg import cholesky, invert_lower, matmul
+
+_WALK_STEPS = 16  # Metropolis steps of all the parameters at once, in each transition
+_MOST_REPEATED = 10**6  # rows that weights may add
+
+
+def check_gibbs(problem: Problem) -> None:
+    """Refuse a problem that has no hierarchy of label, P and T."""
+    model = Message(Option("model", "hierarchical"))
+    check_hierarchy(problem.spec, model)
+    weights = problem.weights
+    if np.any(weights % 1) or weights.sum() > len(weights) + _MOST_REPEATED:
+        raise ValueError(
+            Message(model, " repeats each row ", Option("sample_weight"), " times, so the weights ")
+            + f"must be whole numbers that add at most {_MOST_REPEATED:,} rows. "
+            + Message(Option("model", "marginal"), " takes any.")
+        )
+
+
+class Gibbs:
+    """A random walk as the local step, and a sweep of the hierarchy after it."""
+
+    target_accept = 0.3  # near the best rate for a random walk
+
+    def __init__(self, target: Target) -> None:
+        problem = target.problem
+        index = np.repeat(np.arange(len(problem.weights)), problem.weights.astype(int))
+        values = problem.units.standard_rows(problem.table.values[index])
+        # Each copy of a weighted row has latents of its own.
+        copies = one_block(Rows(values, np.ones(len(index)), problem.labels[index]))
+        self._target, self._copies = target, jax.device_put(copies)
+        self._drawn = Layout([*problem.spec.shapes, target.coordinates.shared_layout.shapes[1]])
+
+    def step(
+        self, x: np.ndarray, root: np.ndarray, size: float, rough: bool, rng: np.random.Generator
+    ) -> Step:
+        steps = size * rng.normal(size=(_WALK_STEPS, len(x))) @ root.T
+        thresholds, target = -rng.exponential(size=_WALK_STEPS), self._target
+        result = np.asarray(_walk(target.coordinates, target.inputs, x, steps, thresholds))
+        return Step(result[:-1], {"acceptance_rate": result[-1] / _WALK_STEPS}, {})
+
+    def refresh(self, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
+        target, key = self._target, rng.integers(2**32, size=2, dtype=np.uint32)
+        inputs = target.inputs._replace(block=self._copies)
+        *params, typical = self._drawn.unpack(
+            np.asarray(_sweep(target.coordinates, inputs, x, key))
+        )
+        try:
+            with np.errstate(all="ignore"):
+                swept = target.point(Params(*params), typical)
+        except np.linalg.LinAlgError:
+            swept = np.full(len(x), np.nan)
+        if not np.isfinite(swept).all():  # as when an empty component's weight underflows
+            return x, {"sweep_failed": True}
+        # A sweep leaves the tails alone, and with them the stand-ins for any that are fixed.
+        n_tails, split = len(target.coordinates.supports), target.coordinates.split
+        split(swept)[1][:, :n_tails] = split(x)[1][:, :n_tails]
+        return swept, {"sweep_failed": False}
+
+
+@one_kernel
+def _walk(
+    coordinates: Coordinates, inputs: Inputs, x: Array, steps: Array, thresholds: Array
+) -> Array:
+    """Return the point after some Metropolis steps, followed by the number that were taken."""
+    # A first step of length zero, from a height of -inf, finds the height of x.
+    steps, thresholds = jnp.vstack([jnp.zeros_like(x), steps]), jnp.append(0.0, thresholds)
+
+    def metropolis(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, height, taken = state
+        new_height = log_posterior(coordinates, inputs, x + steps[i])
+        take = (thresholds[i] < new_height - height) & jnp.isfinite(new_height)
+        return x + take * steps[i], jnp.where(take, new_height, height), taken + (take & (i > 0))
+
+    x, _, taken = jax.lax.fori_loop(0, len(steps), metropolis, (x, jnp.array(-jnp.inf), 0.0))
+    return jnp.append(x, taken)
+
+
+@one_kernel
+def _sweep(coordinates: Coordinates, inputs: Inputs, x: Array, key: Array) -> Array:
+    """Sweep from the point x. Return the new parameters and the hyperparameter, packed."""
+    numbers, blocks = coordinates.split(x)
+    shared = coordinates.shared(numbers, inputs.fixed)
+    own = coordinates.components(blocks, shared, inputs.fixed)
+    root = invert_lower(cholesky(matmul(own.whitener.mT, own.whitener))).mT
+    params = Params(jnp.exp(shared.log_weights), own.tail, own.loc, matmul(root, root.mT), own.skew)
+    given = coordinates.spec, coordinates.fixed, inputs.prior, inputs.block
+    params, typical = sweep(key, *given, params, shared.typical)
+    return pack([*params, typical], jnp)

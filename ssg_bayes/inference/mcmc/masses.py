@@ -1,0 +1,50 @@
+"""The posterior mass of a basin, by bridge sampling (Meng and Wong, 1996)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logsumexp
+
+from ssg_bayes.inference.mcmc.atlas import Atlas
+from ssg_bayes.inference.mcmc.jumps import place_body, weigh
+from ssg_bayes.inference.mcmc.target import Target
+
+
+class Mass(NamedTuple):
+    """The log of an unnormalised posterior mass, and its rough standard error."""
+
+    log: float
+    error: float
+
+
+def estimate_mass(
+    target: Target, atlas: Atlas, index: int, draws: np.ndarray, rng: np.random.Generator
+) -> Mass:
+    """Weigh a basin's draws (S, size), and as many points from its proposal, and bridge the two."""
+    basin = atlas.basins[index]
+    proposed, drawn = [], []
+    for x in draws:
+        new = place_body(target, basin, rng.normal(size=len(basin.body_mean)))
+        proposed.append(weigh(target, atlas, index, new, rng, keep=False).log_mass)
+        drawn.append(weigh(target, atlas, index, x, rng, keep=True).log_mass)
+    return bridge(np.array(proposed), np.array(drawn))
+
+
+def bridge(proposed: np.ndarray, drawn: np.ndarray) -> Mass:
+    """Estimate a mass from log(posterior / proposal), at as many proposed as posterior points."""
+    proposed, drawn = (
+        np.clip(np.nan_to_num(x, nan=-np.inf), -1e12, 1e12) for x in (proposed, drawn)
+    )
+
+    def imbalance(log_mass: float) -> float:
+        ahead, behind = -np.logaddexp(0, log_mass - proposed), -np.logaddexp(0, drawn - log_mass)
+        return float(logsumexp(ahead) - logsumexp(behind))
+
+    both = np.concatenate([proposed, drawn])
+    log_mass = brentq(imbalance, both.min() - 1, both.max() + 1)
+    overlap = np.sum(expit(both - log_mass) * expit(log_mass - both))
+    error = np.sqrt(max(1 / (overlap + 1e-300) - 2 / len(drawn), 0))
+    # Without overlap that is enormous, yet the mass still lies between the two one-sided estimates.
+    low, high = logsumexp(proposed) - np.log(len(drawn)), np.log(len(drawn)) - logsumexp(-drawn)
+    return Mass(log_mass, float(min(error, 1 + abs(high - low) / 2)))
