@@ -60,7 +60,9 @@ def fingerprint(*things: Any) -> str:
     if any(_changed_at(path) > IMPORTED_AT for path in _PACKAGE.rglob("*.py")):
         raise NoFingerprint("the package has changed since it was imported")
     settings = sorted(
-        (name, repr(value)) for name, value in jax.config.values.items() if "cache" not in name
+        (name, repr(value))
+        for name, value in jax.config.values.items()
+        if "cache" not in name and "_log" not in name  # these leave the code as it is
     )
     validates = getattr(Distribution, "_validate_args", None)  # it adds masks to a log density
     facts = [_installation(), settings, os.environ.get("XLA_FLAGS"), validates, spell(things)]
