@@ -9,6 +9,8 @@ from scipy import stats
 
 import ssg_bayes as sb
 from ssg_bayes.data.ties import tie_width
+from ssg_bayes.models.params import Params
+from ssg_bayes.models.spec import Spec
 
 ZEROS = np.r_[np.zeros(300), np.random.default_rng(0).normal(30, 2, 700)]
 
@@ -51,3 +53,14 @@ def test_a_prior_that_was_stored_without_a_floor_gains_none():
     old = sb.Prior()
     del vars(old)["scale_floor"]
     assert pickle.loads(pickle.dumps(old)).for_data(ZEROS).scale_floor == 0
+
+
+@pytest.mark.parametrize(
+    ("family", "tail"), [("ssg", [0.7]), ("t", [3.0]), ("normal", []), ("hyperbolic", [-1.0, 0.4])]
+)
+def test_a_familys_sharpness_is_the_curvature_of_its_peak(family, tail, x64):
+    spec, tail = Spec.checked(family, 1, 2), np.array([tail])
+    params = Params(np.ones(1), tail, np.zeros((1, 2)), np.eye(2)[None], np.zeros(spec.shapes.skew))
+    peak, beside = spec.components(params).log_prob(np.array([[0, 0], [0.002, 0]]))
+    sharpness = spec.family.sharpness(tail, 2).item()
+    assert sharpness == pytest.approx(2 * (peak - beside).item() / 0.002**2, rel=0.01)

@@ -91,6 +91,8 @@ class Family(ABC):
     max_slant: float  # see ``slant``
     skew_vector: bool  # whether users see a single skewing direction as a vector
     distribution: Callable[..., Distribution]  # takes *tails, loc, dispersion, skew matrix
+    # E[1/W | y = loc] without skew, from the tails (..., T) and d: how much W sharpens the peak
+    sharpness: Callable[[Array, int], Array]
 
     @abstractmethod
     def reduce(self, residual: Array, scale_tril: Array, skew: Array) -> Any:
@@ -107,10 +109,6 @@ class Family(ABC):
     @abstractmethod
     def moments(self, reduced: Any, gradient: Any, weight: Array) -> Moments:
         """Read the moments off the gradient of sum(weight * log f) with respect to ``reduced``."""
-
-    @abstractmethod
-    def log_peak(self, tail: Array, d: int) -> Array:
-        """Return log E[W^(-d/2)]: how far W lifts the centre of a symmetric component."""
 
     def slant(self, tail: Any, whitened_skew: Any, xp: Any) -> Any:
         """Return how far the skew outweighs the dispersion, tr(skew' dispersion^-1 skew), (K,).
@@ -141,11 +139,6 @@ class HalfNormalSkewFamily(Family):
     def log_density(self, tail: Array, d: int, reduced: Geometry) -> Array:
         first = tail[..., 0] if self.tails else jnp.zeros(())
         return geometry.log_density(self.kernel, first, d, reduced)
-
-    def log_peak(self, tail: Array, d: int) -> Array:
-        zero = jnp.zeros(tail.shape[:-1], tail.dtype)
-        first = tail[..., 0] if self.tails else zero
-        return self.kernel(first, d, zero, zero[..., None][..., :0], jnp.zeros((0, 0), tail.dtype))
 
     def moments(self, reduced: Geometry, gradient: Geometry, weight: Array) -> Moments:
         """With F the kernel, as a function of the distance D, the shift m and the spread delta:

@@ -97,8 +97,7 @@ def variance_floor(spec: Spec, prior: Hyperparameters, tail: Array) -> Array:
         floor = floor.min(keepdims=True)
     if spec.structure.startswith("E"):
         return floor
-    sharpness = jnp.exp(2 / spec.n_features * spec.family.log_peak(tail, spec.n_features))
-    return sharpness[..., None] * floor
+    return spec.family.sharpness(tail, spec.n_features)[..., None] * floor
 
 
 def mean_typical_variance(spec: Spec, prior: Hyperparameters) -> Array:

@@ -54,13 +54,13 @@ class Prior:
         weights          ~ Dirichlet(weights, ..., weights)
         loc[k, j]        ~ Normal(loc_mean[j], loc_sd[j])
         v[j]             ~ Gamma(scale_shape, mean = dispersion_scale[j]^2)
-        dispersion[k]    ~ InverseWishart(nu + d - 1, nu diag(v + peak[k] scale_floor^2))
+        dispersion[k]    ~ InverseWishart(nu + d - 1, nu diag(v + sharpness[k] scale_floor^2))
         skew[k][:, i]    ~ Normal(0, skew_sd^2 dispersion[k])
 
     So each variance dispersion[k, j, j] is scaled inverse chi-squared, with nu degrees of freedom
     around v[j]. The hyperprior on v lets clusters be far tighter than the data as a whole. The
     floor keeps a component from shrinking without limit onto tied rows. Very heavy tails could make
-    a spike there too, so the floor grows by peak = E[W^(-d/2)]^(2/d), which is 1 for normal tails.
+    a spike there too, so the floor grows with sharpness = E[1/W | y = loc], 1 for normal tails.
 
     Parameters
     ----------

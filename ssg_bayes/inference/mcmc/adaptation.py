@@ -66,6 +66,7 @@ def adapt(
         log_masses, errors = np.transpose(in_threads(weigh, range(len(basins))))
         best = np.argmax(log_masses)
         log_masses, errors = log_masses - log_masses[best], np.hypot(errors, errors[best])
+        errors[best] = 0
     kept = [i for i in np.argsort(-log_masses) if log_masses[i] + 2 * errors[i] > -_HOPELESS]
     return Adaptation(
         atlas=Atlas(coordinates, [basins[i] for i in kept], interchangeable),

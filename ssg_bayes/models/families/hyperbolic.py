@@ -9,6 +9,7 @@ from jax import Array
 
 from ssg_bayes.distributions.generalized_hyperbolic import GeneralizedHyperbolic
 from ssg_bayes.models.family import Family, Gauge, Moments, Tail
+from ssg_bayes.special.bessel import log_scaled_bessel_k
 from ssg_bayes.special.geometry import whiten
 from ssg_bayes.special.hyperbolic import hyperbolic_kernel
 
@@ -66,10 +67,6 @@ class _Hyperbolic(Family):
     def log_density(self, tail: Array, d: int, reduced: _Products) -> Array:
         return reduced.log_constant + hyperbolic_kernel(tail[..., 0], tail[..., 1], d, *reduced[:3])
 
-    def log_peak(self, tail: Array, d: int) -> Array:
-        zero = jnp.zeros((), tail.dtype)
-        return hyperbolic_kernel(tail[..., 0], tail[..., 1], d, zero, zero, zero)
-
     def moments(self, reduced: _Products, gradient: _Products, weight: Array) -> Moments:
         """E[1/W] = -2 dF/ddistance, E[T/W] = 1 and E[T^2/W] = E[W] = -2 dF/dslant."""
         return Moments(-2 * gradient.distance, weight[..., None], -2 * gradient.slant[..., None])
@@ -87,6 +84,12 @@ def _distribution(
     return GeneralizedHyperbolic(index, concentration, loc, dispersion, skew[..., 0])
 
 
+def _sharpness(tail: Array, d: int) -> Array:
+    order, concentration = tail[..., 0] - d / 2, tail[..., 1]
+    lower, own = log_scaled_bessel_k(jnp.stack([order - 1, order]), concentration)
+    return jnp.exp(lower - own)
+
+
 HYPERBOLIC = _Hyperbolic(
     name="hyperbolic",
     tails=(INDEX, CONCENTRATION),
@@ -94,4 +97,5 @@ HYPERBOLIC = _Hyperbolic(
     max_slant=300.0,  # T has no sharp edge, so the limit is approached sooner
     skew_vector=True,
     distribution=_distribution,
+    sharpness=_sharpness,
 )

@@ -33,6 +33,7 @@ SKEW_NORMAL = HalfNormalSkewFamily(
     max_slant=1e6,
     skew_vector=False,
     distribution=_SkewNormal,
+    sharpness=lambda tail, d: jnp.ones(tail.shape[:-1]),
     kernel=normal_kernel,
 )
 

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpyro.distributions as dist
+from jax import Array
+from jax.scipy.special import gammaln
 
 from ssg_bayes.distributions.fundamental_skew_sub_gaussian import FundamentalSkewSubGaussian
 from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily, Tail
@@ -21,6 +24,13 @@ ALPHA = Tail(
     normal=2.0,
 )
 
+
+def _sharpness(tail: Array, d: int) -> Array:
+    """E[P^(-d/2 - 1)] / E[P^(-d/2)], where E[P^-s] = Gamma(1 + 2s / alpha) / Gamma(1 + s)."""
+    alpha = tail[..., 0]
+    return jnp.exp(gammaln(1 + (d + 2) / alpha) - gammaln(1 + d / alpha)) / (1 + d / 2)
+
+
 SSG = HalfNormalSkewFamily(
     name="ssg",
     tails=(ALPHA,),
@@ -28,6 +38,7 @@ SSG = HalfNormalSkewFamily(
     max_slant=1e6,
     skew_vector=True,
     distribution=FundamentalSkewSubGaussian,
+    sharpness=_sharpness,
     kernel=stable_kernel,
 )
 

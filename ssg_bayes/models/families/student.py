@@ -28,6 +28,7 @@ SKEW_T = HalfNormalSkewFamily(
     max_slant=1e6,
     skew_vector=False,
     distribution=FundamentalSkewT,
+    sharpness=lambda tail, d: 1 + d / tail[..., 0],
     kernel=student_kernel,
 )
 
