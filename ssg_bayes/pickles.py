@@ -45,6 +45,7 @@ HOMES = {
     "select": "fitting.selection",
     # The parts of results.
     "Arrays": "results.immutable",
+    "Bootstrap": "results.bootstrap",
     "Bound": "inference.em.bounds",
     "Frozen": "results.immutable",
     "Loo": "results.arviz_bridge",

@@ -63,6 +63,15 @@ def test_fit_gives_the_librarys_answer_in_every_form(run, ais_em):
     assert err.count("Warning: ") == len(ais_em.notes) > 0
 
 
+def test_fit_shows_a_bootstrap(run):
+    record = strict(run(f"fit faithful {NORMAL} --bootstrap 5 --seed 2 --json").out)["bootstrap"]
+    fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal", seed=2)
+    assert_allclose(
+        [row["upper"] for row in record["table"]], fit.bootstrap(5, 2).summary()["upper"]
+    )
+    assert "All 5 bootstrap replicates" in run(f"fit faithful {NORMAL} --bootstrap 5").out
+
+
 def test_a_warning_is_shown_once_and_names_flags(run):
     out, err = run(f"fit faithful {NORMAL} --max-iter 1 --tol 0 --quiet")
     assert out.count("did not converge") == 1 and "--max-iter" in out and err == ""

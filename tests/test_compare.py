@@ -123,3 +123,18 @@ def test_the_adjusted_rand_index_is_scikit_learns(seed):
 
 def test_misclassification_counts_an_unmatched_group_as_wrong():
     assert sb.misclassification_rate(list("aaabbb"), [2, 2, 2, 0, 0, 1]) == pytest.approx(1 / 6)
+
+
+def test_a_bootstrap_fills_every_interval_in_the_posteriors_numbering(ais, ais_em, ais_post):
+    swapped = quietly(sb.fit_em, ais, 2, init={name: x[::-1] for name, x in ais_em.params.items()})
+    resampled = swapped.bootstrap(12)
+    both = sb.compare([ais_em, resampled], ais_post, prob=0.8)
+    assert both.table["em_lower"].isna().any()
+    assert both.table[["bootstrap_se", "bootstrap_lower"]].notna().all(axis=None)
+    k = both.orders["bootstrap"][0]
+    expected = np.quantile(resampled.draws["skew"][:, k, 1], [0.1, 0.9])
+    shown = both.table.loc["skew[0, Bfat]", ["bootstrap_lower", "bootstrap_upper"]]
+    np.testing.assert_allclose(shown, expected)
+    np.testing.assert_allclose(both.table["bootstrap_z"], both.table["em_z"], atol=0.05)
+    assert "bootstrap_lower" in repr(pickle.loads(pickle.dumps(both)))
+    assert "fit_mcmc" not in repr(both)

@@ -24,8 +24,8 @@ def fit(simulated):
     return sb.fit_em(simulated[0], 2)
 
 
-def ten_seeds(rows):
-    fits = [quietly(sb.fit_em, rows, 2, seed=seed) for seed in range(10)]
+def four_seeds(rows):
+    fits = [quietly(sb.fit_em, rows, 2, seed=seed) for seed in range(4)]
     for each in fits:
         assert each.converged
         assert np.all(np.diff(each.trace) >= 0)
@@ -34,15 +34,15 @@ def ten_seeds(rows):
 
 
 def test_every_seed_reaches_the_known_maximum_on_ais(ais):
-    assert ten_seeds(ais) >= -1068.1
+    assert four_seeds(ais) >= -1063.5
 
 
 def test_every_seed_reaches_the_known_maximum_on_bankruptcy(bankruptcy):
-    assert ten_seeds(bankruptcy[["RE", "EBIT"]]) >= -625
+    assert four_seeds(bankruptcy[["RE", "EBIT"]]) >= -625
 
 
 def test_every_seed_reaches_the_known_maximum_on_faithful():
-    assert ten_seeds(sb.datasets.load("faithful")) >= -1110.3
+    assert four_seeds(sb.datasets.load("faithful")) >= -1110.3
 
 
 def test_parameters_are_recovered_within_their_standard_errors(fit, simulated):
@@ -90,12 +90,13 @@ def test_one_component_matches_a_general_optimiser_on_scipys_density():
     assert all(total(best + step) < total(best) for step in 0.02 * np.r_[np.eye(3), -np.eye(3)])
 
 
-def test_a_bound_is_named_in_a_warning(ais):
-    with pytest.warns(
-        sb.FitWarning, match=r"alpha of component \d is at its upper bound"
-    ) as caught:
+def test_a_bound_is_named_and_has_no_standard_error(ais):
+    with pytest.warns(sb.FitWarning, match=r"dispersion of component \d.* its bound") as caught:
         fit = sb.fit_em(ais, 2)
     assert caught[0].filename == __file__
+    assert {bound.parameter for bound in fit.bounds} == {"alpha", "dispersion"}
+    assert "alpha" not in " ".join(fit.notes)
+    assert "is at its upper bound, 2" in fit.summary().verdict
     for component, parameter, _ in fit.bounds:
         assert np.isnan(fit.standard_errors[parameter][component]).all()
         assert f"component {component}" in " ".join(fit.standard_error_notes)

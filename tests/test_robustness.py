@@ -132,6 +132,6 @@ def test_a_component_on_one_rounded_value_is_a_collapse_even_when_cut_short():
 
 def test_a_collapse_warns_and_says_what_to_do():
     rows = np.r_[np.zeros((150, 2)), np.random.default_rng(0).normal(5, 1, (50, 2))]
-    with pytest.warns(sb.FitWarning, match=r"collapsed: component \d.*fewer components"):
+    with pytest.warns(sb.FitWarning, match=r"collapsed: component \d.*x1 = 0 in 150 rows"):
         result = sb.fit_em(rows, 2, family="normal")
     assert (result.converged, result.stop_reason) == (False, "collapsed")

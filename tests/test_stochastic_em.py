@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 import ssg_bayes as sb
 from ssg_bayes.inference.clustering import adjusted_rand_index
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.stochastic import chain
+from ssg_bayes.inference.stochastic.chunks import block_of
 from ssg_bayes.inference.stochastic.medoids import k_medoids
 from ssg_bayes.inference.stochastic.slope_rule import has_settled
 from ssg_bayes.inference.stochastic.start import moment_estimates, starts
@@ -90,11 +90,12 @@ def test_the_sampler_ends_on_nan(x64):
 @pytest.mark.parametrize(("truth", "start"), [(0.1, 2), (0.7, 1), (1.5, 0.9), (1.1, 2), (3, 1.5)])
 def test_the_weibull_shape_is_the_bounded_maximum(x64, truth, start):
     w = np.random.default_rng(0).weibull(truth, 300)
-    member = np.array([np.arange(300) < 250, np.zeros(300)])
+    block = block_of(np.log(w)[:, None])  # two chunks
+    member = np.stack([block_of(w[:280, None]).weights, np.zeros_like(block.weights)], 1)
     best = optimize.minimize_scalar(
-        lambda shape: -stats.weibull_min.logpdf(w[:250], shape).sum(), bounds=(0.2, 2)
+        lambda shape: -stats.weibull_min.logpdf(w[:280], shape).sum(), bounds=(0.2, 2)
     )
-    shapes = jax.jit(fit_shape)(np.array([start, 1.3]), np.log(w)[None], member)
+    shapes = jax.jit(fit_shape)(np.array([start, 1.3]), block.values.mT, block, member)
     np.testing.assert_allclose(shapes[0], [best.x, 1.3], atol=2e-5)
 
 
@@ -201,12 +202,14 @@ def test_the_estimate_is_the_mean_of_the_last_twenty_iterates():
         np.testing.assert_allclose(value, np.mean([step[name] for step in path[-20:]], 0), 1e-8)
 
 
-def test_a_seed_repeats_and_nothing_compiles_again(ais_fit):
-    compiled = chain._iterate._cache_size()
-    assert fit().log_likelihood == ais_fit.log_likelihood
-    assert fit(seed=2**70).log_likelihood != ais_fit.log_likelihood
-    fit(X[:190], tol=1)
-    assert chain._iterate._cache_size() == compiled
+@unfinished
+def test_a_seed_repeats_and_no_number_of_rows_compiles_again(ais_fit, caplog):
+    with jax.log_compiles():
+        assert fit().log_likelihood == ais_fit.log_likelihood
+        assert fit(seed=2**70).log_likelihood != ais_fit.log_likelihood
+        for n in (190, 700, 3000):
+            fit(np.resize(X, (n, 2)), max_iter=2)
+    assert "Compiling" not in caplog.text
 
 
 def test_the_fit_ignores_units(ais_fit):

@@ -89,13 +89,19 @@ def parser() -> ArgumentParser:
         f"save the posterior, or {table}",
         *(_model, _em, _mcmc),
     )
-    compare.add_argument("--with-mode", action="store_true", help="show the posterior mode too")
-    command(
+    with_mode = "show the posterior mode too"
+    compare.add_argument("--with-mode", "--prior", action="store_true", help=with_mode)
+    for each in (fit, compare):
+        each.add_argument(
+            "--bootstrap", type=_replicates, metavar="N", help="intervals from N refits"
+        )
+    select = command(
         "select",
         "rank numbers of components, families and structures",
         f"save the best fit, or {table}",
         *(_candidates, _em, _mcmc),
     )
+    select.add_argument("--prior", action="store_true", help="rank modes under the default prior")
     command("predict", "label new rows with a saved result", rows, _saved)
     purpose = "give quantiles and tail risk of a column or a portfolio, from a saved result"
     command("project", purpose, table, _saved, _projection)
@@ -196,6 +202,12 @@ def _numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise ArgumentTypeError(f"give numbers as 0.01,0.05, not {text!r}") from None
+
+
+def _replicates(text: str) -> int:
+    if not text.isdecimal() or int(text) < 2:
+        raise ArgumentTypeError(f"give a number of refits, such as 200, not {text!r}")
+    return int(text)
 
 
 def _skew_dim(text: str) -> int | str:

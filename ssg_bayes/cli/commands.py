@@ -17,6 +17,7 @@ from ssg_bayes.inference.mcmc.gibbs.kernel import check_gibbs
 from ssg_bayes.inference.mcmc.sampler import Settings
 from ssg_bayes.inference.mcmc.target import check_samplable
 from ssg_bayes.inference.problem import Problem
+from ssg_bayes.results.bootstrap import Bootstrap
 from ssg_bayes.results.internals import problem_of
 from ssg_bayes.results.result import Result
 
@@ -30,12 +31,13 @@ def fit(args: Namespace) -> Outcome:
     em = sb.fit_em(
         X, args.components, prior=prior, init=_init(args), **options, **given(args, *_EM)
     )
+    resampled = _bootstrap(args, em, options)
     return Outcome(
-        shown=em.summary(standard_errors=False),
-        record=lambda: records.of_fit(em),
+        shown=em.summary(standard_errors=False) if resampled is None else resampled.summary(),
+        record=lambda: records.of_fit(em, resampled),
         table=lambda: _per_row(X, em, em.labels, em.responsibilities),
         result=em,
-        notes=em.notes,
+        notes=em.notes if resampled is None else em.notes + resampled.notes,
     )
 
 
@@ -61,16 +63,16 @@ def compare(args: Namespace) -> Outcome:
     # A collapsed fit is no place to start, and the sampler knows how to find a better one.
     init = None if em.stop_reason == "collapsed" else em
     post = sb.fit_mcmc(X, args.components, init=init, **options, **given(args, *_MCMC))
-    fits = [em]
+    modes = {}
     if args.with_mode:
-        fits.append(sb.fit_em(X, args.components, prior=post.prior, **options))
-    both = sb.compare(fits, post)
+        modes["mode"] = sb.fit_em(X, args.components, prior=post.prior, **options)
+    both = sb.compare({"em": _bootstrap(args, em, options) or em, **modes}, post)
     return Outcome(
         shown=both.summary(),
         record=lambda: records.of_comparison(both),
         table=lambda: both.table.rename_axis("parameter").reset_index(),
         result=post,
-        notes=(*(note for each in fits for note in each.notes), *post.notes),
+        notes=(*(note for each in both.fits.values() for note in each.notes), *post.notes),
         report=both.to_html,
     )
 
@@ -83,6 +85,8 @@ def select(args: Namespace) -> Outcome:
         if one in options:
             names = [name.strip() for name in options.pop(one).split(",")]
             options[several] = "all" if names == ["all"] else names
+    if args.prior:
+        options["prior"] = sb.Prior()
     ranked = sb.select(
         X, args.components, criterion=args.criterion, **options, **given(args, *used)
     )
@@ -125,6 +129,13 @@ def _request(args: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     if args.fix:
         options["fixed"] = dict(args.fix)
     return X, options | {"progress": False if args.quiet else None}
+
+
+def _bootstrap(args: Namespace, em: sb.EMFit, options: dict[str, Any]) -> Bootstrap | None:
+    """Resample if asked to. A collapsed fit has no estimate, as its own warning says."""
+    if args.bootstrap is None or em.stop_reason == "collapsed":
+        return None
+    return em.bootstrap(args.bootstrap, options.get("seed", 0), progress=options["progress"])
 
 
 def _init(args: Namespace) -> sb.EMFit | None:

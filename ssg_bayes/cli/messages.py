@@ -49,6 +49,7 @@ WORDS: dict[Option | Term, str] = {
     Option("header", False): "--no-header",
     Option("missing", "drop"): "--drop-missing",
     Term("give a column's name, or weights"): "give --column or --portfolio",
+    Term("bootstrap()"): "--bootstrap N",
     Term("X"): "the table",
     Term("fit_em"): "'ssg-bayes fit'",
     Term("fit_mcmc"): "'ssg-bayes sample'",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssg_bayes import Comparison, EMFit, Posterior, Selection
+from ssg_bayes.results.bootstrap import Bootstrap
 from ssg_bayes.results.internals import problem_of
 from ssg_bayes.results.result import Result
 
@@ -40,11 +41,15 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def of_fit(fit: EMFit) -> Record:
+def of_fit(fit: EMFit, resampled: Bootstrap | None = None) -> Record:
     scores = ("log_likelihood", "n_params", "aic", "bic", "icl")
     run = ("method", "converged", "stop_reason", "n_iter", "notes", "params")
     modes = [_fields(mode, "log_likelihood", "n_starts", "params") for mode in fit.modes]
-    return _model(fit) | _fields(fit, *scores, *run) | {"modes": modes, "labels": fit.labels}
+    record = _model(fit) | _fields(fit, *scores, *run) | {"modes": modes, "labels": fit.labels}
+    if resampled is not None:
+        table = resampled.summary().rename_axis("parameter").reset_index()
+        record["bootstrap"] = _fields(resampled, "n_replicates", "n_failed") | {"table": table}
+    return record
 
 
 def of_posterior(post: Posterior) -> Record:
@@ -70,7 +75,7 @@ def of_comparison(both: Comparison) -> Record:
         "agreement": both.agreement.to_dict("index"),
         "findings": both.findings,
         "orders": both.orders,
-        **{name: of_fit(fit) for name, fit in both.fits.items()},
+        **{name: of_fit(fit, both.bootstraps.get(name)) for name, fit in both.fits.items()},
         "posterior": of_posterior(both.posterior),
     }
 

@@ -20,21 +20,27 @@ MAX_MAGNITUDE = 1e150  # squares must stay finite in float64
 _WEIGHTS = Message(Option("sample_weight"))
 
 
-def check_fit_data(table: Table, n_components: int) -> None:
-    """Raise a ValueError that names the cause if no mixture can be fitted to ``table``."""
+def check_fit_data(table: Table, n_components: int, needed: int | None = None) -> None:
+    """Raise a ValueError that names the cause if no mixture can be fitted to ``table``.
+
+    The model has a fit only with ``needed`` rows; by default, enough for full dispersion matrices.
+    """
     n_components = check_count("n_components", n_components, 1, MAX_COMPONENTS)
     values, columns = table.values, table.columns
     n_rows, n_columns = values.shape
     check_width(n_columns)
     asked = Option("n_components", n_components)
-    needed = n_components * (n_columns + 1)  # for full dispersion matrices
+    if needed is None:
+        needed = n_components * (n_columns + 1)
     dropped = f" after dropping {table.n_dropped} incomplete" if table.n_dropped else ""
     too_few = Message(
         "Too few rows: " + THE_DATA + f" has {n_rows}{dropped}, and ",
         asked,
         f" in {n_columns} dimension(s) needs at least {needed}.",
     )
-    if n_rows <= n_columns:
+    if 2 * n_components <= n_rows < needed:
+        too_few += Message(" A diagonal model needs fewer: try ", Option("structure", "VVI"), ".")
+    if n_rows < needed and n_rows <= n_columns:
         raise ValueError(too_few)
     check_magnitude(table)
     if constant := [columns[j] for j in _constant_columns(values)]:
@@ -49,6 +55,8 @@ def check_fit_data(table: Table, n_components: int) -> None:
         )
     if n_rows < needed:
         raise ValueError(too_few)
+    if n_rows <= n_columns:  # so few rows always lie on a plane, which this model allows
+        return
     if tied := [columns[j] for j in collinear_columns(values)]:
         raise ValueError(
             f"Columns {listing(tied)} are collinear: each is a linear function of the rest. "

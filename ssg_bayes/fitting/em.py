@@ -6,6 +6,7 @@ from typing import Any
 
 from ssg_bayes.data.options import check_count, check_option, check_seed
 from ssg_bayes.fitting.em_report import report
+from ssg_bayes.fitting.preflight import preflight
 from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.solution import Solution
 from ssg_bayes.inference.problem import Problem
@@ -66,12 +67,13 @@ def fit_em(
         With a ``Prior``, the fit is the mode of the posterior density of the reported parameters
         (weights, tails, loc, dispersion and skew), with the hyperparameter integrated out.
     init
-        "auto" (the default) mixes five kinds of partition and three of skew. "kmeans", "random",
+        "auto" (the default) mixes six kinds of partition and three of skew. "kmeans", "random",
         "moments", "transformation" and "emem" are narrower. Or a partition (n,); a mapping of some
         or all parameters; or an ``EMFit`` of a nested model. The stochastic method starts from
         k-medoids: "auto" in standard units, "paper" in the data's own.
     n_init
-        The number of starts. All take a few steps, and the most promising third run to the end.
+        The number of starts. Local moves follow each round of six, and more rounds never end
+        lower. By default the search stops once four starts agree, or else after 12 to 48.
     fixed
         Parameters to hold, such as ``{"alpha": 1.5}``. A tail parameter is free where it is NaN.
     labels
@@ -94,7 +96,8 @@ def fit_em(
     Warns
     -----
     FitWarning
-        If the fit did not converge, collapsed, or ended on a bound.
+        If the fit did not converge or collapsed; or if a component has a singular dispersion, the
+        heaviest tails allowed, hardly enough rows, or a twin.
 
     Examples
     --------
@@ -103,6 +106,7 @@ def fit_em(
     >>> round(fit.log_likelihood, 2), fit.params["loc"].shape
     (-1130.26, (2, 2))
     """
+    preflight()
     check_option("method", method, tuple(_METHODS))
     if tol is not None and not (isinstance(tol, Real) and 0 <= float(tol) < float("inf")):
         raise ValueError(

@@ -1,8 +1,12 @@
 """From an EM driver's solution to an ``EMFit``, with its warnings in words."""
 
-from ssg_bayes.inference.em.bounds import Bound
+import numpy as np
+
+from ssg_bayes.data.ties import Tie, find_ties
+from ssg_bayes.inference.em.bounds import find_twins, rows_needed, rows_to_trust
 from ssg_bayes.inference.em.solution import Solution
 from ssg_bayes.inference.problem import Problem
+from ssg_bayes.results.bounds import is_fault, sentences
 from ssg_bayes.results.em_fit import EMFit, Mode
 from ssg_bayes.results.immutable import Arrays, frozen
 from ssg_bayes.runtime.messages import Message, Option, Term
@@ -20,7 +24,10 @@ def report(problem: Problem, solution: Solution, method: str, own_start: bool = 
         )
         for estimate in solution.estimates
     )
-    notes = stop_notes(solution, method, own_start) + _bound_notes(modes[0].bounds)
+    notes = stop_notes(solution, method, own_start, problem)
+    if solution.stop_reason != "collapsed":
+        notes += _thin_notes(problem, solution) + _twin_notes(problem, solution)
+        notes += _bound_notes(problem, solution, method)
     return EMFit(
         _problem=problem,
         method=method,
@@ -32,43 +39,91 @@ def report(problem: Problem, solution: Solution, method: str, own_start: bool = 
     )
 
 
-def stop_notes(solution: Solution, method: str, own_start: bool) -> list[str]:
-    """Say why EM stopped, unless it converged."""
+def stop_notes(
+    solution: Solution, method: str, own_start: bool, problem: Problem | None = None
+) -> list[str]:
+    """Say why EM stopped, unless it converged. Given the problem, name any tied values."""
     if solution.stop_reason == "max_iter":
-        return [
-            Message(
-                f"EM did not converge in {len(solution.trace) - 1} iterations. Raise ",
-                Option("max_iter"),
-                ", or ",
-                Term("pass this fit as init"),
-                " to go on.",
-            )
-        ]
+        stopped = f"EM did not converge in {len(solution.trace) - 1} iterations. Raise "
+        go_on = Term("pass this fit as init")
+        return [Message(stopped, Option("max_iter"), ", or ", go_on, " to go on.")]
     if solution.stop_reason != "collapsed":
         return []
+    ties = [] if problem is None else _ties(problem, solution)
+    if problem is not None and ties:
+        named = [
+            f"{problem.table.columns[t.column]} = {t.value:.10g} in {t.n_rows} rows" for t in ties
+        ]
+        cause = f"shrank onto tied values ({'; '.join(named[:3])})"
+        remedy = "Leave those rows out if the value is a code"
+    else:
+        cause = "lost its rows, or its dispersion shrank onto a point, line or plane"
+        remedy = "Look for a wild value, or use fewer components"
     note = Message(
-        f"Every start collapsed: component {solution.collapsed} lost its rows, or its "
-        "dispersion shrank onto a point, line or plane, where the likelihood has no maximum. "
-        "This is the last step before that. Look for repeated rows or a wild value, use fewer "
-        "components or a structure such as 'EEE', or pass ",
-        Term("prior=Prior()"),
-        ".",
+        f"Every start collapsed: component {solution.collapsed} {cause}, where the likelihood has "
+        f"no maximum. This is the last step before that. {remedy}."
     )
+    if problem is not None and problem.prior is None:
+        note += _mode_advice(method)
+    elif problem is not None and problem.prior is not None and problem.prior.weights < 1:
+        note += " A prior whose weights are below 1 has no mode once a component empties."
     if own_start:
         note += Message(" The start may also be at fault: try without ", Option("init"), ".")
-    if method == "stochastic":
-        note += Message(" A structure or a prior needs ", Option("method", "ecme"), ".")
     return [note]
 
 
-def _bound_notes(bounds: tuple[Bound, ...]) -> list[str]:
-    if not bounds:
+def _mode_advice(method: str) -> Message:
+    advice = Message(" The posterior mode is a regular estimate: use ", Term("prior=Prior()"))
+    if method == "stochastic":
+        advice += Message(" and ", Option("method", "ecme"))
+    return advice + "."
+
+
+def _ties(problem: Problem, solution: Solution) -> list[Tie]:
+    """Find the tied values at the heart of the collapsed component, whatever its tails hold."""
+    k, values, params = solution.collapsed, problem.table.values, solution.estimates[0].params
+    reach = np.sqrt(params.dispersion[k].diagonal() + np.sum(params.skew[k] ** 2, -1))
+    near = (np.abs(values - params.loc[k]) < 10 * reach).all(1)
+    return find_ties(values, problem.weights, (solution.responsibilities[:, k] * near)[:, None])
+
+
+def _thin_notes(problem: Problem, solution: Solution) -> list[str]:
+    """Say if a component may owe its height to a few rows that happen to lie near a plane."""
+    spec, free = problem.spec, problem.free
+    if problem.prior is not None or spec.n_components == 1 or problem.sample.labels.min() >= 0:
         return []
-    where: dict[tuple[str, str], list[str]] = {}
-    for k, name, reason in bounds:
-        where.setdefault((name, reason), []).append(f"component {k}")
-    found = [f"The {name} of {' and '.join(ks)} {why}." for (name, why), ks in where.items()]
-    advice = "The fit is usable, but for the uncertainty of these parameters use "
+    copies = problem.weights / min(1.0, problem.total_weight / problem.n_rows)
+    counts = problem.placement.total(copies @ solution.responsibilities)
+    thin = np.flatnonzero(counts < rows_to_trust(spec, free))
+    if not len(thin):
+        return []
+    listed = " and ".join(f"component {k} has {counts[k]:.0f} rows" for k in thin)
+    note = Message(
+        f"This maximum may be spurious: {listed}, and a component needs {rows_needed(spec, free)} "
+        "to have a dispersion at all. So few rows can fit well by chance. Use fewer components"
+    )
+    if counts.min() >= 10:  # the columns are at fault, and not the rows
+        return [note + Message(", or a diagonal dispersion: ", Option("structure", "VVI"), ".")]
+    return [note + Message(", or a shared dispersion: ", Option("structure", "EEE"), ".")]
+
+
+def _twin_notes(problem: Problem, solution: Solution) -> list[str]:
+    twins = find_twins(problem.units.standard_params(solution.estimates[0].params))
+    if twins is None or solution.stop_reason != "converged" or problem.sample.labels.max() >= 0:
+        return []
     return [
-        Message(" ".join(["The fit ended on the boundary.", *found, advice]), Term("fit_mcmc"), ".")
+        f"Components {twins[0]} and {twins[1]} are identical, so their weights mean nothing. "
+        "Use fewer components."
     ]
+
+
+def _bound_notes(problem: Problem, solution: Solution, method: str) -> list[str]:
+    faults = [each for each in solution.estimates[0].bounds if is_fault(problem.spec.family, each)]
+    if not faults:
+        return []
+    note = Message(" ".join(["The fit ended on the boundary.", *sentences(faults)]))
+    if any(each.parameter == "dispersion" for each in faults):
+        note += " The fit is usable, but an edge rests on a few rows."
+        if problem.prior is None:
+            note += _mode_advice(method)
+    return [note]

@@ -1,6 +1,5 @@
 """Choosing the number of components, the family and the structure."""
 
-import warnings
 from collections.abc import Iterable
 from itertools import product
 from typing import Any
@@ -13,6 +12,7 @@ from ssg_bayes.data.options import check_count, check_option, check_seed
 from ssg_bayes.data.table import as_table
 from ssg_bayes.fitting.em import fit_em
 from ssg_bayes.fitting.mcmc import fit_mcmc
+from ssg_bayes.fitting.preflight import preflight
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.structures import STRUCTURES
 from ssg_bayes.results.arviz_bridge import error_of_sum
@@ -20,7 +20,7 @@ from ssg_bayes.results.diagnostics import MAX_PARETO_K, MAX_R_HAT
 from ssg_bayes.results.immutable import Frozen
 from ssg_bayes.results.internals import problem_of
 from ssg_bayes.results.selection import KEY, Selection
-from ssg_bayes.results.warning import FitWarning, warn
+from ssg_bayes.results.warning import held_back, warn
 from ssg_bayes.runtime.messages import message_of
 from ssg_bayes.runtime.progress import progress_bar
 
@@ -62,6 +62,7 @@ def select(
     >>> sb.select(sb.datasets.load("faithful"), [1, 2], families="normal").best.n_components
     2
     """
+    preflight(posterior=criterion == "loo")
     check_option("criterion", criterion, _CRITERIA)
     for single, plural in (("family", "families"), ("structure", "structures")):
         if single in options:
@@ -75,7 +76,7 @@ def select(
     if not all(grid):
         raise ValueError("There is no candidate: families, structures or n_components is empty.")
     table = as_table(X, missing=missing)
-    check_fit_data(table, 1)
+    check_fit_data(table, 1, needed=2)
     options |= {"seed": check_seed(seed), "progress": False}
 
     rows, fits, candidates = [], {}, list(product(*grid))
@@ -83,8 +84,7 @@ def select(
         for family, structure, k in candidates:
             row: dict[str, Any] = dict(zip(KEY, (family, structure, k), strict=True))
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", FitWarning)
+                with held_back():
                     fitter = fit_mcmc if criterion == "loo" else fit_em
                     fit = fitter(table, k, family=family, structure=structure, **options)
                     row |= _by_loo(fit) if criterion == "loo" else _by_likelihood(fit)

@@ -13,7 +13,7 @@ from ssg_bayes.inference.given import check_params
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
-from ssg_bayes.models.structures import ignores_units
+from ssg_bayes.models.structures import ignores_units, rows_for_all
 from ssg_bayes.models.units import Units
 from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.processes import Placement, local_rows
@@ -79,6 +79,7 @@ class Problem:
             raise ValueError("Across processes, labels must be component numbers, from 0.")
         if not isinstance(prior, Prior | None):
             raise ValueError(f"prior must be an ssg_bayes.Prior, not {type(prior).__name__}.")
+        held = check_params("fixed", {} if fixed is None else fixed, spec)
 
         counted = table.values if weights.all() else table.values[weights > 0]
         n_rows, total_weight = placement.total(np.array([len(counted), weights.sum()]))
@@ -88,8 +89,9 @@ class Problem:
         counted = sample.values if placement.distributed else counted
         everything = np.ones(len(counted), bool)
         kept = table.kept if len(counted) == len(table.values) else everything
-        check_fit_data(Table(counted, table.columns, table.named, kept), spec.n_components)
-        if total_weight < spec.n_components * (spec.n_features + 1):
+        needed = _rows_needed(spec, regularised=prior is not None or "dispersion" in held)
+        check_fit_data(Table(counted, table.columns, table.named, kept), spec.n_components, needed)
+        if total_weight < needed:
             raise ValueError(
                 Message(Option("sample_weight"))
                 + f" sums to {total_weight:.3g}, too little for this model. A weight "
@@ -108,7 +110,7 @@ class Problem:
             weights=weights,
             labels=codes,
             classes=classes,
-            fixed=check_params("fixed", {} if fixed is None else fixed, spec),
+            fixed=held,
             prior=prior,
             units=units,
             sample=sample._replace(values=units.standard_rows(sample.values)),
@@ -175,6 +177,13 @@ class Problem:
 def overlay(params: Params, given: Params) -> Params:
     """Replace parameters by those of ``given`` that are not NaN."""
     return Params(*(np.where(np.isnan(y), x, y) for x, y in zip(params, given, strict=True)))
+
+
+def _rows_needed(spec: Spec, regularised: bool) -> int:
+    """Return the fewest rows of a fit. A prior, or a given dispersion, is never singular."""
+    if regularised:
+        return spec.n_components + 1
+    return rows_for_all(spec.structure, spec.n_components, spec.n_features)
 
 
 def _choose(weights: np.ndarray, labels: np.ndarray, share: float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssg_bayes.data.options import check_count
 from ssg_bayes.distributions.positive_stable import PositiveStable
-from ssg_bayes.inference.stochastic.chain import random_key
+from ssg_bayes.inference.stochastic.chain import as_key, random_bits
 from ssg_bayes.mixssg.arguments import as_law, as_number, as_rows, generator
 from ssg_bayes.runtime.jax_settings import own_settings
 from ssg_bayes.special.geometry import geometry
@@ -72,7 +72,7 @@ def rssg(
     """
     with own_settings():
         law = as_law(alpha, Mu, Sigma, Lambda)
-        return np.array(law.sample(random_key(generator(seed)), (check_count("n", n, 0),)))
+        return np.array(law.sample(as_key(random_bits(generator(seed))), (check_count("n", n, 0),)))
 
 
 def rpstable(n: int, alpha: float, *, seed: int | None = None) -> np.ndarray:
@@ -85,4 +85,4 @@ def rpstable(n: int, alpha: float, *, seed: int | None = None) -> np.ndarray:
     """
     with own_settings():
         law = PositiveStable(as_number("alpha", alpha))
-        return np.array(law.sample(random_key(generator(seed)), (check_count("n", n, 0),)))
+        return np.array(law.sample(as_key(random_bits(generator(seed))), (check_count("n", n, 0),)))

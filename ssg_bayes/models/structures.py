@@ -35,6 +35,22 @@ def count_parameters(structure: str, n_components: int, d: int) -> int:
     return sum(copies[letter] * size for letter, size in zip(structure, sizes, strict=True))
 
 
+def rows_for_one(structure: str, d: int) -> int:
+    """Count the rows that each component needs, or its own dispersion could become singular."""
+    volume, shape, orientation = tuple(structure)
+    if shape == "V" and orientation != "I":  # an axis could turn square to all its rows
+        return d + 1
+    return 2 if "V" in (volume, shape) else 1
+
+
+def rows_for_all(structure: str, n_components: int, d: int) -> int:
+    """Count the rows that the whole mixture needs, for the same reason."""
+    each = n_components * rows_for_one(structure, d)
+    # What the components share is estimated from the rows beyond the first of each.
+    shared = 1 if structure[2] == "I" else d
+    return max(each, n_components + shared)
+
+
 def principal_axes(structure: str, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return axes (K, d, d) that the structure allows, and the variances (K, d) along them."""
     if structure[2] == "V":

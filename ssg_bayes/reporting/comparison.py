@@ -1,7 +1,7 @@
 """EM estimates beside the posterior."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -10,13 +10,18 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ssg_bayes.inference.clustering import adjusted_rand_index, match
+from ssg_bayes.inference.em.resampling import reorder_columns, skew_order
 from ssg_bayes.models.params import Params
+from ssg_bayes.pickles import by_name
 from ssg_bayes.reporting.findings import Matched, explain
+from ssg_bayes.results.bootstrap import Bootstrap, spread
 from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.immutable import Frozen
 from ssg_bayes.results.internals import draws_of, named_like, problem_of
 from ssg_bayes.results.posterior import Posterior, StablePosterior
 from ssg_bayes.results.summary import Summary, check_probability, flatten
+
+Estimate = EMFit | Bootstrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +46,8 @@ class Comparison:
         For each fit, its component that matches each of the posterior's.
     prob
         The probability of the intervals.
+    bootstraps
+        By name, those that gave a fit its standard errors and intervals.
     """
 
     table: pd.DataFrame
@@ -50,11 +57,21 @@ class Comparison:
     posterior: Posterior
     orders: Mapping[str, np.ndarray]
     prob: float
+    bootstraps: Mapping[str, Bootstrap] = field(default_factory=dict)
+
+    __reduce_ex__ = by_name
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle from before there were bootstraps too."""
+        vars(self).update({"bootstraps": Frozen({})} | state)
 
     def summary(self) -> Summary:
         """Return the table's main columns, shown with the findings and the posterior's verdict."""
-        shown = ("", "_lower", "_upper", "_z") if len(self.fits) == 1 else ("", "_z")
-        columns = [name + suffix for name in self.fits for suffix in shown]
+        columns = []
+        for name in self.fits:
+            interval = len(self.fits) == 1 or name in self.bootstraps
+            ends = ("", "_lower", "_upper", "_z") if interval else ("", "_z")
+            columns += [name + end for end in ends]
         columns += [
             c for c in ("mean", "sd", "lower", "upper", "r_hat", "ess_bulk") if c in self.table
         ]
@@ -91,19 +108,24 @@ class Comparison:
 
 
 def compare(
-    em: EMFit | Sequence[EMFit] | Mapping[str, EMFit], post: Posterior, *, prob: float = 0.95
+    em: Estimate | Sequence[Estimate] | Mapping[str, Estimate],
+    post: Posterior,
+    *,
+    prob: float = 0.95,
 ) -> Comparison:
     """Match the components of EM fits to a posterior's, and set the answers side by side.
 
     Parameters
     ----------
     em
-        A fit of the same model to the same data; or several, in a list or by name. Unnamed fits are
-        called "em", "stochastic" and "mode" (for a posterior mode).
+        A fit of the same model to the same data; or several, in a list or by name. A fit's
+        ``bootstrap()`` may stand in its place. One unnamed fit is called "em", and several are
+        "em", "stochastic", "mode" (for a posterior mode) and "bootstrap".
     post
         The posterior.
     prob
-        The probability of the intervals: estimate +- z se for EM, equal-tailed for the posterior.
+        The probability of the intervals: estimate +- z se for EM, and equal-tailed for a
+        bootstrap and the posterior.
 
     Examples
     --------
@@ -113,24 +135,20 @@ def compare(
     >>> both.table.loc["loc[0, waiting]", ["em", "mean"]].round().tolist()
     [80.0, 80.0]
     """
-    fits = _by_name(em, post)
+    given = _by_name(em, post)
+    bootstraps = {name: each for name, each in given.items() if isinstance(each, Bootstrap)}
+    fits = {name: _fit_of(each) for name, each in given.items()}
     posterior = pd.DataFrame(post.summary(prob=prob))
-    reach, kept = ndtri((1 + check_probability(prob)) / 2), problem_of(post).table.kept
+    kept = problem_of(post).table.kept
     sd = posterior["sd"].where(posterior["lower"] < posterior["upper"])  # blank if fixed
     columns: dict[str, pd.Series] = {}
     agreement, matched = {}, []
     for name, fit in fits.items():
         allowed = problem_of(fit).interchangeable | problem_of(post).interchangeable
         order = match(fit.responsibilities[kept], post.responsibilities[kept], allowed)
-        estimate, error = _presented(fit, post, order)
+        estimate, errors = _presented(given[name], post, order, prob)
         z = (estimate - posterior["mean"]) / sd
-        columns |= {
-            name: estimate,
-            f"{name}_se": error,
-            f"{name}_lower": estimate - reach * error,
-            f"{name}_upper": estimate + reach * error,
-            f"{name}_z": z,
-        }
+        columns |= {name: estimate, **dict(errors.add_prefix(f"{name}_")), f"{name}_z": z}
         labels = np.argsort(order)[fit.labels[kept]]
         agreement[name] = {
             "log_likelihood": fit.log_likelihood,
@@ -138,7 +156,7 @@ def compare(
             "ari": adjusted_rand_index(labels, post.labels[kept]),
         }
         outside = ((estimate < posterior["lower"]) | (estimate > posterior["upper"])) & z.notna()
-        matched.append(Matched(name, fit, order, z, outside))
+        matched.append(Matched(name, fit, order, z, outside, bootstraps.get(name)))
     if len(columns) < 5 * len(fits) or set(columns) & set(posterior):
         raise ValueError(
             f"The names {list(fits)} clash with the table's other columns. Rename the fits."
@@ -151,22 +169,36 @@ def compare(
         posterior=post,
         orders=Frozen({each.name: each.order for each in matched}),
         prob=prob,
+        bootstraps=Frozen(bootstraps),
     )
 
 
-def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
-    given = (
-        list(em.values()) if isinstance(em, Mapping) else em if isinstance(em, Sequence) else [em]
-    )
+def _fit_of(estimate: Estimate) -> EMFit:
+    return estimate.fit if isinstance(estimate, Bootstrap) else estimate
+
+
+def _kind(estimate: Estimate) -> str:
+    if isinstance(estimate, Bootstrap):
+        return "bootstrap"
+    if estimate.prior is not None:
+        return "mode"
+    return "stochastic" if estimate.method == "stochastic" else "em"
+
+
+def _by_name(em: Any, post: Any) -> dict[str, Estimate]:
+    given = list(em) if isinstance(em, Sequence) else [em]
+    if isinstance(em, Mapping):
+        given = list(em.values())
     if (
         not given
-        or not all(isinstance(fit, EMFit) for fit in given)
+        or not all(isinstance(fit, Estimate) for fit in given)
         or not isinstance(post, Posterior)
     ):
         raise ValueError(
-            "compare takes an EMFit, or several in a list or dict, and then a Posterior."
+            "compare takes an EMFit or its bootstrap, or several in a list or dict, and then a "
+            "Posterior."
         )
-    for fit in given:
+    for fit in map(_fit_of, given):
         if problem_of(fit).spec != problem_of(post).spec and isinstance(post, StablePosterior):
             raise ValueError(
                 f"fit_stable gives one symmetric stable law, but the fit has {fit.description}. "
@@ -186,8 +218,7 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
             )
     if isinstance(em, Mapping):
         return {str(name): fit for name, fit in em.items()}
-    kinds = ["mode" if fit.prior else fit.method.replace("ecme", "em") for fit in given]
-    kinds = kinds if len(given) > 1 else ["em"]
+    kinds = list(map(_kind, given)) if len(given) > 1 else ["em"]
     numbers = [kinds[: i + 1].count(kind) for i, kind in enumerate(kinds)]
     return {
         f"{kind}{n if n > 1 else ''}": fit
@@ -195,25 +226,33 @@ def _by_name(em: Any, post: Any) -> dict[str, EMFit]:
     }
 
 
-def _presented(fit: EMFit, post: Posterior, order: np.ndarray) -> tuple[pd.Series, pd.Series]:
-    """Return a fit's estimates and standard errors, numbered and named as in the posterior."""
-    spec = problem_of(fit).spec
-    params, errors = (
-        spec.unnamed(named).reorder(order) for named in (fit.params, fit.standard_errors)
-    )
-    if spec.skew_dim > 1 and not spec.diagonal_skew:  # the order of the skew's columns is arbitrary
-        root = np.linalg.cholesky(params.dispersion + params.skew @ params.skew.mT)
-        own, mean = (np.linalg.solve(root, x) for x in (params.skew, draws_of(post).skew.mean(0)))
-        columns = np.array(list(map(match, own, mean)))[:, None]
-        params, errors = (
-            x._replace(skew=np.take_along_axis(x.skew, columns, 2)) for x in (params, errors)
-        )
+def _presented(
+    given: Estimate, post: Posterior, order: np.ndarray, prob: float
+) -> tuple[pd.Series, pd.DataFrame]:
+    """Return estimates, and their se, lower and upper, numbered and named as in the posterior."""
+    fit, spec = _fit_of(given), problem_of(post).spec
+    params = spec.unnamed(fit.params).reorder(order)
+    columns = np.tile(np.arange(spec.skew_dim), (spec.n_components, 1))
+    if spec.skew_dim > 1 and not spec.diagonal_skew:
+        columns = skew_order(draws_of(post).map(lambda each: each.mean(0)), params)
 
-    def shown(shift: float) -> pd.Series:
-        moved = Params(
-            *(x + shift * e if shift else x for x, e in zip(params, errors, strict=True))
-        )
-        return pd.Series(flatten(named_like(post, moved), post.columns))
+    def shown(values: Params, lead: int = 0) -> dict[str, Any]:
+        values = values._replace(skew=reorder_columns(values.skew, columns))
+        return flatten(named_like(post, values), post.columns, lead)
+
+    estimate = pd.Series(shown(params))
+    if isinstance(given, Bootstrap):
+        draws = spec.unnamed(given.draws).map(lambda each: each[:, order])
+        return estimate, spread(shown(draws, lead=1), prob)
 
     # The delta method, for a posterior that shows a function of each parameter.
-    return shown(0), ((shown(0.01) - shown(-0.01)) / 0.02).abs()
+    errors = spec.unnamed(fit.standard_errors).reorder(order)
+    behind, ahead = (
+        pd.Series(shown(Params(*(x + step * e for x, e in zip(params, errors, strict=True)))))
+        for step in (-0.01, 0.01)
+    )
+    error = ((ahead - behind) / 0.02).abs()
+    reach = ndtri((1 + check_probability(prob)) / 2) * error
+    return estimate, pd.DataFrame(
+        {"se": error, "lower": estimate - reach, "upper": estimate + reach}
+    )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssg_bayes.inference.clustering import misclassification_rate
+from ssg_bayes.results.bootstrap import Bootstrap
 from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.internals import draws_of, problem_of
 from ssg_bayes.results.posterior import Posterior
@@ -24,12 +25,14 @@ class Matched(NamedTuple):
     order: np.ndarray  # the fit's component for each of the posterior's
     z: pd.Series  # by parameter
     outside: pd.Series  # whether the estimate is outside the posterior's interval
+    bootstrap: Bootstrap | None
 
 
 def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[str]:
     """Return sentences on one fit: the verdict first, then each cause that applies."""
     bounds, mode = _bounds(own), _other_mode(own, post)
-    causes = [] if own.fit.converged else [f"{own.name}: " + own.fit.notes[0]]
+    # A bound has a finding of its own.
+    causes = [f"{own.name}: " + note for note in own.fit.notes if "on the boundary" not in note]
     causes += _other_problem(own, post) + bounds + mode
     far = own.z[own.outside].abs().sort_values(ascending=False)
     if far.empty:
@@ -41,9 +44,12 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
         listed = "; ".join(f"{name} ({own.z[name]:+.1f} sd)" for name in far.index[:5])
         more = f"; and {len(far) - 5} more" if len(far) > 5 else ""
         verdict = f"{own.name} lies outside the posterior interval for {listed}{more}."
-        causes += [] if causes else _prior(own, everyone)
-    unexplained = [note for note in own.fit.standard_error_notes if "on a bound" not in note]
-    return [verdict, *causes, *(f"{own.name}: " + note for note in unexplained)]
+        causes = causes or _prior(own, everyone)
+    if own.bootstrap is None:
+        remarks = [note for note in own.fit.standard_error_notes if "on a bound" not in note]
+    else:
+        remarks = list(own.bootstrap.verdict)
+    return [verdict, *causes, *(f"{own.name}: " + remark for remark in remarks)]
 
 
 def _other_problem(own: Matched, post: Posterior) -> list[str]:
@@ -64,12 +70,16 @@ def _bounds(own: Matched) -> list[str]:
         return []
     place = np.argsort(own.order)
     listed = " and ".join(sorted(f"{name}[{place[k]}]" for k, name, _ in own.fit.bounds))
-    edge = any(bound.parameter == "dispersion" for bound in own.fit.bounds)
-    return [
+    finding = Message(
         f"A bound: {own.name} has {listed} on a bound, while the posterior averages over the "
-        "values inside it. No standard error holds there, so the interval is blank"
-        + (", as it is for the loc and skew that go with that dispersion." if edge else ".")
-    ]
+        "values inside it."
+    )
+    if own.bootstrap is not None:
+        return [finding]
+    finding += " No standard error holds there, so the interval is blank"
+    if any(bound.parameter == "dispersion" for bound in own.fit.bounds):
+        finding += ", as it is for the loc and skew that go with that dispersion"
+    return [finding + Message(". ", Term("bootstrap()"), " fills the blanks.")]
 
 
 def _other_mode(own: Matched, post: Posterior) -> list[str]:
@@ -84,8 +94,9 @@ def _other_mode(own: Matched, post: Posterior) -> list[str]:
         ]
     if len(gaps) > 1:
         share = post.modes[int(np.argmin(gaps))].share
+        part = "an unknown share" if np.isnan(share) else f"{share:.0%}"
         return [
-            f"Another mode: {own.name} describes one clustering, which has {share:.0%} of the "
+            f"Another mode: {own.name} describes one clustering, which has {part} of the "
             "posterior. The posterior mean blends it with the rest."
         ]
     spec, draws = problem_of(fit).spec, draws_of(post)

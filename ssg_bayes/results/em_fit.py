@@ -12,6 +12,9 @@ from ssg_bayes.inference.em.chart import count_free
 from ssg_bayes.inference.em.standard_errors import standard_errors
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
+from ssg_bayes.pickles import by_name
+from ssg_bayes.results.bootstrap import Bootstrap, bootstrap
+from ssg_bayes.results.bounds import is_fault, sentences
 from ssg_bayes.results.immutable import Arrays, frozen
 from ssg_bayes.results.result import Result
 from ssg_bayes.results.storage.archive import Contents
@@ -27,8 +30,10 @@ class Mode:
     log_likelihood: float
     params: Arrays
     labels: np.ndarray
-    n_starts: int  # that ended here
+    n_starts: int  # runs that ended here
     bounds: tuple[Bound, ...]
+
+    __reduce_ex__ = by_name
 
     def __repr__(self) -> str:
         sizes = np.bincount(self.labels[self.labels >= 0], minlength=len(self.params["weights"]))
@@ -53,7 +58,7 @@ class EMFit(Result):
     stop_reason
         "converged", "max_iter" or "collapsed".
     modes
-        The distinct maxima that the starts reached, best first. The first is this fit.
+        The distinct maxima that the search reached, best first. The first is this fit.
     notes
         What needs attention, and what to do about it. Each was also raised as a ``FitWarning``.
     """
@@ -138,6 +143,25 @@ class EMFit(Result):
         """Why any standard errors are blank."""
         return self._standard_errors[1]
 
+    def bootstrap(self, n: int = 200, seed: int = 0, *, progress: bool | None = None) -> Bootstrap:
+        """Refit to ``n`` samples of the rows, drawn with replacement, on all cores.
+
+        Each refit starts from this fit, so the replicates describe this maximum and not its rivals.
+        A row is drawn in proportion to its weight, and keeps any known label. Unlike
+        ``standard_errors``, this gives intervals for parameters on a bound too.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> resampled = fit.bootstrap(50)
+        >>> resampled.draws["loc"].shape, resampled.n_failed
+        ((50, 2, 2), 0)
+        >>> resampled.summary().loc["weights[0]", ["lower", "upper"]].round(1).tolist()
+        [0.6, 0.7]
+        """
+        return bootstrap(self, n, seed, progress)
+
     def summary(self, *, standard_errors: bool = True) -> Summary:
         """Return the estimates and their standard errors, shown with a verdict.
 
@@ -146,9 +170,13 @@ class EMFit(Result):
         """
         table = {"estimate": flatten(self.params, self.columns)}
         verdict = list(self.notes) or [f"Converged after {self.n_iter} iterations."]
+        family = self._problem.spec.family
+        verdict += sentences(bound for bound in self.bounds if not is_fault(family, bound))
         if standard_errors:
             table["se"] = flatten(self.standard_errors, self.columns)
             verdict += self.standard_error_notes
+            if self.bounds and self.stop_reason != "collapsed":
+                verdict.append(Message(Term("bootstrap()"), " gives intervals on a bound too."))
         if len(self.modes) > 1:
             others = ", ".join(f"{mode.log_likelihood:.2f}" for mode in self.modes[1:6])
             verdict.append(

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ssg_bayes.pickles import by_name
 from ssg_bayes.results.summary import Summary
 from ssg_bayes.runtime.messages import Message, Term
 
@@ -31,6 +32,8 @@ class Selection:
     table: pd.DataFrame
     criterion: str
     fits: Mapping[tuple[str, str, int], Any]
+
+    __reduce_ex__ = by_name
 
     @property
     def best(self) -> Any:

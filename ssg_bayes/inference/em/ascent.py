@@ -3,23 +3,41 @@
 ECME steps are sure-footed and settle the clustering quickly, but they crawl along the ridge between
 loc and skew. Once they slow down, L-BFGS takes over, on the gradient that the E-step gives for
 free. The two alternate until neither gains, and a step is only ever taken uphill.
+
+The likelihood often rises until a component has a sharp edge, which rests on a few rows. An edge
+that is already sharp can only creep from one row to the next. So, as in a barrier method, a wall
+keeps each component's slant low at first, and moves out tenfold each time the run has settled.
 """
 
-from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
-from ssg_bayes.inference.em.bounds import collapsed
+from ssg_bayes.inference.em.bounds import collapsed, slants
 from ssg_bayes.inference.em.chart import log_scaled
 from ssg_bayes.inference.em.m_step import m_step, tail_step
 from ssg_bayes.inference.em.objective import Objective
+from ssg_bayes.inference.em.passes import WALL_STEEPNESS
 from ssg_bayes.inference.em.stopping import RULES, Limits
 from ssg_bayes.models.params import Params
 from ssg_bayes.runtime.packing import Layout
 
+FIRST_WALL = 100.0
+"""The slant at which a component's edge is still soft enough to slide freely."""
+
+SHARP_WALL = 1000.0
+"""The slant at which an edge has chosen its rows, so that a run's promise can be trusted."""
+
 _PATIENCE = 3  # the stopping rule must hold this many times in a row
 _CRAWL = 0.5  # ECME crawls once a step gains more than this share of the one before
-_LEG = 160  # quasi-Newton trials on one chart, after which its scaling is stale
+_LEG = 192  # quasi-Newton trials on one chart, after which its scaling is stale
+_RECENT = 10  # iterations, whose gain is a run's pace
+_SLOW = 0.03  # the pace at which a run has roughly settled
+_PACES_LEFT = 10  # a hopeful guess of all that a run has still to gain, in paces
+_MOST_GUESSED = 2.0  # of a component's gain, that a run with sharp edges leaves to an estimate
+_HOPE = 1.3  # what may lie beyond the wall, relative to the estimate
+
+_Outcome = Literal["slow", "behind", "stale"]
 
 
 class Run:
@@ -27,19 +45,35 @@ class Run:
 
     def __init__(self, objective: Objective, start: Params, limits: Limits) -> None:
         self.objective, self.limits = objective, limits
-        self.on_step: Callable[[], object] = lambda: None
+        spec = objective.spec
         start = start._replace(tail=np.clip(start.tail, *objective.tail_bounds))
-        self._recent = objective.record(start)[None]  # the last two records
-        self._n_values = Layout(objective.spec.shapes).size
+        self._wall = np.clip(slants(spec, start), FIRST_WALL, spec.family.max_slant)
+        self._recent = objective.record(start, self._wall)[None]  # the last two records
+        self._n_values = Layout(spec.shapes).size
         self._streak = 0
         self.point = objective.point(self._recent[0])
         self.trace = [float(self.point.value)]
+        self.promise = self.height  # a guess at where it will end, made at each pause
         self.collapsed: int | None = None  # the component that did
         self.reason: str | None = None if np.isfinite(self.point.value) else "collapsed"
 
     @property
-    def _settled(self) -> bool:
-        return self._streak >= _PATIENCE
+    def height(self) -> float:
+        return self.trace[-1]
+
+    @property
+    def ended(self) -> bool:
+        """Whether the run reached a maximum or ran out of iterations, without a collapse."""
+        return self.reason in ("converged", "max_iter")
+
+    @property
+    def edged(self) -> np.ndarray:
+        """Which components (K,) have an edge that only the wall keeps from being sharper."""
+        return slants(self.objective.spec, self.point.params) > 0.9 * self._wall
+
+    def log_joint(self) -> np.ndarray:
+        """Return log(weight f) of each row and component, (n, K), where the run now stands."""
+        return self.objective.log_joint(self.point.params)
 
     def ecme(self, most: int) -> None:
         """Take ECME steps, until they stop gaining."""
@@ -47,17 +81,77 @@ class Run:
             if self.reason or self._settled or not self._ecme_step():
                 break
 
-    def cycle(self, trials: int = _LEG) -> None:
-        """Take ECME steps until they crawl, then quasi-Newton steps. End if neither gains."""
+    def roughly(self, wall: float = FIRST_WALL, target: float = -np.inf) -> None:
+        """Climb until the pace is slow, with the wall moved out no further than ``wall``.
+
+        It pauses sooner if a target height proves to be out of reach.
+        """
+        outcome = None
+        while not self.reason:
+            if outcome != "slow":  # otherwise only the wall has moved, which ECME cannot follow
+                self._ecme_until_it_crawls()
+            outcome = self._leg(target, rough=np.isfinite(wall))
+            if outcome == "behind":
+                break
+            if outcome == "slow":
+                moving = self._held_back() & (self._wall < wall / 2)
+                if wall > FIRST_WALL:  # many rows on one edge, as tied rows are, need a sharper one
+                    moving |= self._left_to_gain() > _MOST_GUESSED
+                if not moving.any() or self.height + _HOPE * self._beyond_the_wall() < target:
+                    break
+                further = np.minimum(10 * self._wall, self._last_wall)
+                self._wall, self._streak = np.where(moving, further, self._wall), 0
+        self.promise = self.height if self.reason else self.height + self._beyond_the_wall()
+
+    def finish(self, target: float = -np.inf) -> None:
+        """Climb to the end, unless a target height proves to be out of reach."""
+        self.roughly(np.inf, target)
+
+    @property
+    def _settled(self) -> bool:
+        return self._streak >= _PATIENCE
+
+    @property
+    def _last_wall(self) -> float:
+        return self.objective.spec.family.max_slant
+
+    def _excess(self) -> np.ndarray:
+        """Return log(slant / wall) of the components whose wall can still move, else -inf."""
+        ratio = slants(self.objective.spec, self.point.params) / self._wall
+        return np.where(self._wall < self._last_wall, np.log(ratio + 1e-300), -np.inf)
+
+    def _held_back(self) -> np.ndarray:
+        return self._excess() > -0.1
+
+    def _beyond_the_wall(self) -> float:
+        return float(self._left_to_gain().sum())
+
+    def _left_to_gain(self) -> np.ndarray:
+        """Estimate what each component (K,) would gain if its wall moved out to the end.
+
+        The pressure is the gain for each unit of log(wall). It dies away a little more slowly than
+        1 / sqrt(wall), so all that is left is between two and five times as much.
+        """
+        pressure = 2 * WALL_STEEPNESS * np.maximum(self._excess(), 0)
+        return pressure * (2.4 + 20 / np.sqrt(self._wall))
+
+    def _leg(self, target: float, rough: bool) -> _Outcome:
+        """Take quasi-Newton steps on one chart. End if neither they nor an ECME step gain."""
+        if self.reason:
+            return "stale"
         before = len(self.trace)
-        while not (self.reason or self._settled) and self._ecme_step() and not self._crawling():
-            pass
-        if not self.reason:
-            self._quasi_newton(trials)
-        if not self.reason and self._settled:
+        outcome = self._quasi_newton(target, rough, since=before)
+        if not self.reason and (self._settled or len(self.trace) == before):
             self._ecme_step()
         if not self.reason and (self._settled or len(self.trace) == before):
+            if self._held_back().any():
+                return "slow"
             self.reason = "converged"
+        return outcome
+
+    def _ecme_until_it_crawls(self) -> None:
+        while not (self.reason or self._settled) and self._ecme_step() and not self._crawling():
+            pass
 
     def _crawling(self) -> bool:
         trace = self.trace
@@ -70,40 +164,54 @@ class Run:
         try:
             with np.errstate(all="ignore"):
                 new = m_step(objective.spec, old, statistics, objective.free)
-            if self._accept(objective.record(new._replace(tail=tail))[None]):
+            if self._accept(objective.record(new._replace(tail=tail), self._wall)[None]):
                 return True
             retry = not self.reason and not np.array_equal(tail, old.tail)
-            return retry and self._accept(objective.record(new)[None])
+            return retry and self._accept(objective.record(new, self._wall)[None])
         except np.linalg.LinAlgError:
             if objective.prior is None:
                 self.reason = "collapsed"
             return False
 
-    def _quasi_newton(self, trials: int) -> None:
-        for records in self.objective.climb(self.objective.chart(self.point)):
+    def _quasi_newton(self, target: float, rough: bool, since: int) -> _Outcome:
+        chart, trials = self.objective.chart(self.point)._replace(wall=self._wall), 0
+        for records in self.objective.climb(chart):
             moved = self._accept(records)
-            trials -= len(records)
-            if self.reason or trials <= 0 or (self._settled and (moved or len(records) > 1)):
+            trials += len(records)
+            if self.reason or trials >= _LEG or (self._settled and (moved or len(records) > 1)):
                 break
+            if len(self.trace) <= since + _RECENT:
+                continue
+            pace = self.trace[-1] - self.trace[-1 - _RECENT]
+            hope = self.height + _PACES_LEFT * pace
+            if hope < target and hope + _HOPE * self._beyond_the_wall() < target:
+                return "behind"
+            if pace < _SLOW * self.objective.stride and (rough or self._held_back().any()):
+                return "slow"
+        return "stale"
 
     def _accept(self, records: np.ndarray) -> bool:
         """Walk through the records that go higher, and stop short of a collapse."""
-        self.on_step()
-        values = self.objective.values(records)
+        self.objective.on_step()
+        objective, values = self.objective, self.objective.values(records)
         rising = values > np.maximum.accumulate(np.append(self.trace[-1], values[:-1]))
         records = records[rising][: self.limits.max_iter + 1 - len(self.trace)]
         if not len(records):
             return False
-        failed = np.argwhere(collapsed(self.objective, self.objective.point(records)))
-        if len(failed):
-            self.reason, self.collapsed = "collapsed", int(failed[0, 1])
-            records = records[: failed[0, 0]]
+        point = objective.point(records[-1])
+        sound = not collapsed(objective, point).any()
+        if not sound:
+            first, component = np.argwhere(collapsed(objective, objective.point(records)))[0]
+            self.reason, self.collapsed = "collapsed", int(component)
+            records = records[:first]
 
         path = np.concatenate([self._recent, records])
         for measure in RULES[self.limits.stop](path[:, 0], path[:, -self._n_values :]):
             self._streak = self._streak + 1 if measure < self.limits.tol else 0
-        self._recent, self.point = path[-2:], self.objective.point(path[-1])
+        self._recent = path[-2:]
+        self.point = point if sound else objective.point(path[-1])
         self.trace += records[:, 0].tolist()
         if not self.reason and len(self.trace) > self.limits.max_iter:
-            self.reason = "converged" if self._settled else "max_iter"
-        return not len(failed)
+            ended = self._settled and not self._held_back().any()
+            self.reason = "converged" if ended else "max_iter"
+        return sound

@@ -40,7 +40,7 @@ class Anchor(NamedTuple):
     @classmethod
     def at(cls, params: Params) -> "Anchor":
         root, sd = np.linalg.cholesky(params.dispersion), np.ones(params.loc.shape)
-        return cls(*params[:3], root, sd, params.skew, root, 0 * params.weights)
+        return cls(*params[:3], root, sd, params.skew, root, np.zeros_like(params.weights))
 
 
 class Step(NamedTuple):
@@ -68,11 +68,13 @@ class Chart(NamedTuple):
     orientation: Any  # ... and of orientation
     lower: Any  # a packed Step
     upper: Any
+    wall: Any  # (K,): the slant beyond which the objective falls steeply
 
     @classmethod
     def shapes(cls, spec: Spec) -> "Chart":
         step, square = (Layout(Step.shapes(spec)).size,), (spec.n_components,) * 2
-        return cls((Layout(Anchor.shapes(spec)).size,), step, square, square, square, step, step)
+        anchor = (Layout(Anchor.shapes(spec)).size,)
+        return cls(anchor, step, square, square, square, step, step, (spec.n_components,))
 
     def precondition(self, spec: Spec, gradient: Any, xp: Any) -> Any:
         """Multiply a gradient by the inverse curvature, with ``xp`` NumPy or ``jax.numpy``."""
@@ -105,11 +107,14 @@ def move(spec: Spec, packed_anchor: Array, packed_step: Array) -> tuple[Params, 
     log_sd = step.log_sd
     before, after = spec.family.gauge(anchor.tail, jnp), spec.family.gauge(tail, jnp)
     if before is not None and after is not None:
-        follow = anchor.follow[:, None]
-        log_sd += follow * jnp.log(before.scale / after.scale)[:, None] / 2
-        skew *= (before.skewing_sd / after.skewing_sd)[:, None, None] ** follow[..., None]
-        drift = skew * after.scale[:, None, None] - anchor.skew * before.scale[:, None, None]
-        loc -= follow * drift.sum(-1)
+        # The step in loc moves the centre, and the step in skew moves only the spread.
+        centre, noise, _ = before.moments(loc, 1.0, anchor.skew)
+        _, _, spread = before.moments(loc, 1.0, skew)
+        new_loc, stretch, new_skew = after.parameters(centre, noise, spread)
+        follows = anchor.follow[:, None] > 0
+        loc = jnp.where(follows, new_loc, loc)
+        skew = jnp.where(follows[..., None], new_skew, skew)
+        log_sd += jnp.where(follows, jnp.log(stretch[..., 0]) / 2, 0)
 
     turn = _rotation(step.turn) if needs_axes(spec.structure) else step.turn + jnp.eye(loc.shape[1])
     root = matmul(anchor.frame, turn) * (anchor.sd * jnp.exp(log_sd))[:, None, :]
@@ -153,8 +158,10 @@ def chart_at(
     scale = pack([mask / np.sqrt(size) for mask, size in zip(loose, information, strict=True)])
 
     def sharing(letter: str, each: np.ndarray, together: float) -> np.ndarray:
-        shared = together * (letter == "E" and moving.all())
-        return np.diag(each * moving) if letter == "V" else np.full((len(count),) * 2, shared)
+        if letter == "V":
+            return np.diag(np.where(moving, each, 0))
+        shared = together if letter == "E" and moving.all() else 0.0
+        return np.full((len(count),) * 2, shared)
 
     logs, room = log_scaled(spec), tail_bounds - params.tail
     room[..., logs] = np.log(tail_bounds[..., logs] / params.tail[..., logs])
@@ -167,19 +174,25 @@ def chart_at(
         orientation=sharing(orientation, np.ones(len(count)), 1.0),
         lower=-pack(far._replace(tail=np.maximum(-room[0], 0))),
         upper=pack(far._replace(tail=np.maximum(room[1], 0))),
+        wall=np.full(len(count), spec.family.max_slant),
     )
 
 
 def _ease(spec: Spec, params: Params, anchor: Anchor) -> np.ndarray:
     """Return by how much the unseen T flattens the likelihood along the frame, (K, d).
 
-    A half-normal T has a sharp edge, which keeps the likelihood as stiff as the dispersion is thin.
+    A half-normal T gives the cluster an edge. Only the rows beside the edge tell where it is, and
+    with a whitened skew S their share is (I + S S')^(-1/2).
     """
+    whitened = np.linalg.solve(anchor.frame, params.skew) / anchor.sd[..., None]
     gauge = spec.family.gauge(params.tail, np)
-    if gauge is None:
+    if gauge is not None:
+        return 1 + np.sum(whitened**2, -1) * gauge.leverage[:, None]
+    if not spec.skew_dim:
         return np.ones_like(anchor.sd)
-    slant = np.sum(np.linalg.solve(anchor.frame, params.skew) ** 2, -1) / anchor.sd**2
-    return 1 + slant * gauge.leverage[:, None]
+    axes, sizes, _ = np.linalg.svd(whitened, full_matrices=False)
+    lost = 1 - 1 / np.sqrt(1 + sizes**2)
+    return 1 / np.maximum(1 - np.sum(axes**2 * lost[:, None], -1), 1e-6)
 
 
 def _anchor(spec: Spec, params: Params, statistics: Statistics, free: Params) -> Anchor:
@@ -194,13 +207,13 @@ def _anchor(spec: Spec, params: Params, statistics: Statistics, free: Params) ->
     if needs_axes(spec.structure) and free.dispersion.any():
         axes, _ = principal_axes(spec.structure, params.dispersion)
         anchor = anchor._replace(frame=axes, sd=np.linalg.norm(axes.mT @ anchor.frame, axis=-1))
-    follow = free.loc.all(1) & free.dispersion.all((1, 2)) & free.skew.all((1, 2))
+    all_free = free.loc.all(1) & free.dispersion.all((1, 2)) & free.skew.all((1, 2))
     own_volume = spec.structure[0] == "V" or spec.n_components == 1
-    return anchor._replace(skew_frame=skew_frame, follow=1.0 * follow * own_volume)
+    return anchor._replace(skew_frame=skew_frame, follow=(all_free & own_volume).astype(float))
 
 
 def count_free(spec: Spec, free: Params) -> int:
     """Count the free parameters of a mixture."""
-    weights = (spec.n_components - 1) * free.weights.all()
-    dispersion = spec.n_dispersion_params * free.dispersion.all()
+    weights = spec.n_components - 1 if free.weights.all() else 0
+    dispersion = spec.n_dispersion_params if free.dispersion.all() else 0
     return int(weights + free.tail.sum() + free.loc.sum() + dispersion + free.skew.sum())

@@ -45,7 +45,7 @@ def within_labels(log_joint: Array, labels: Array) -> Array:
 def e_step(
     spec: Spec, params: Params, scale_tril: Array, rows: Array, weights: Array, labels: Array
 ) -> tuple[Statistics, Array]:
-    """Return the statistics of rows (n, d), and their responsibilities (K, n).
+    """Return the statistics of rows (n, d), and log(weight f) (K, n) for each of them.
 
     ``scale_tril`` is the Cholesky factor of the dispersion. A row whose label is not -1 belongs
     to that component for certain.
@@ -83,4 +83,4 @@ def e_step(
         tail_score=jnp.sum(weights * score, -1),
         tail_information=jnp.sum(weights * score[:, None] * score[:, :, None], -1),
     )
-    return statistics, responsibilities
+    return statistics, log_joint

@@ -1,24 +1,26 @@
 """Accelerated ECME from many starts: on a sample of the rows first, if there are many."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.inference.em import starts
+from ssg_bayes.inference.em.all_rows import AllRows, carried
 from ssg_bayes.inference.em.ascent import Run
+from ssg_bayes.inference.em.focus import focused
+from ssg_bayes.inference.em.maxima import Maximum, distinct, without_twins
 from ssg_bayes.inference.em.objective import Objective
-from ssg_bayes.inference.em.search import Maximum, finish, search
+from ssg_bayes.inference.em.rounds import Rounds
 from ssg_bayes.inference.em.solution import Ending, Solution, solution
-from ssg_bayes.inference.em.stopping import RULES, Limits, default_tolerance
+from ssg_bayes.inference.em.stopping import MAX_ITER, RULES, Limits, default_tolerance
 from ssg_bayes.inference.initial import EarlierFit
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.runtime.progress import progress_bar
-
-_MAX_ITER = 2000
-_RIVALS = 3  # of the sample's maxima, that are weighed on all the rows
+from ssg_bayes.runtime.threads import in_threads
 
 
 def fit_ecme(
@@ -36,29 +38,21 @@ def fit_ecme(
     stop = "aitken" if stop is None else stop
     check_option("stop", stop, tuple(RULES))
     tol = default_tolerance(stop, problem.total_weight) if tol is None else tol
-    limits = Limits(stop, tol, _MAX_ITER if max_iter is None else max_iter)
+    limits = Limits(stop, tol, MAX_ITER if max_iter is None else max_iter)
     init = "auto" if init is None else init
-    rng = np.random.default_rng(seed)
-    candidates, strategy = _plan(problem, init, rng)
     if n_init is not None:
-        strategy = strategy._replace(n_init=check_count("n_init", n_init, 1))
+        n_init = check_count("n_init", n_init, 1)
 
     whole = Objective(problem, whole=True)
-    complete = len(problem.sample.values) == problem.n_rows and bool(problem.weights.all())
-    complete = complete and not problem.placement.distributed
-    with progress_bar(progress, None, "EM", "run") as bar:
-        if complete:
-            maxima = search(problem, whole, candidates, strategy, limits, rng, bar)
-        elif strategy.n_init == 1:
-            maxima = [Maximum(Run(whole, next(candidates), limits), 1)]
+    with progress_bar(progress, None, "EM", "step") as bar:
+        whole.on_step = bar.update
+        if isinstance(init, str):
+            check_option("init", init, tuple(starts.STRATEGIES))
+            maxima = _search(problem, whole, init, n_init, limits, seed)
         else:
-            part = Objective(problem, whole=False)
-            found = search(problem, part, candidates, strategy, limits, rng, bar)
-            rivals = found[:_RIVALS] if len(problem.sample.values) < problem.n_rows else found
-            maxima = [Maximum(Run(whole, run.point.params, limits), n) for run, n in rivals]
-    if not complete:
-        with progress_bar(progress, None, "EM on all rows", "pass") as bar:
-            maxima = finish(whole, maxima, bar)
+            supply, usual = _own_starts(problem, init, np.random.default_rng(seed))
+            maxima = _climb(problem, whole, list(islice(supply, n_init or usual)), limits)
+        maxima = without_twins(problem, maxima, seed)
 
     endings = [
         Ending(run.point.params, n_starts, run.trace, str(run.reason), run.collapsed)
@@ -66,6 +60,44 @@ def fit_ecme(
     ]
     result = solution(problem, whole, endings, sort=isinstance(init, str))
     return result if problem.prior is not None else _without_the_wall(result)
+
+
+def _sample_is_all(problem: Problem) -> bool:
+    every_row = len(problem.sample.values) == problem.n_rows and bool(problem.weights.all())
+    return every_row and not problem.placement.distributed
+
+
+def _search(
+    problem: Problem, whole: Objective, init: str, n_init: int | None, limits: Limits, seed: int
+) -> list[Maximum]:
+    """Return the distinct maxima that automatic starts and local moves find, best first."""
+    objective = whole
+    if not _sample_is_all(problem):
+        problem, objective = focused(problem, whole)
+    rounds = Rounds(objective, limits, seed)
+    search = rounds.search(problem, init, n_init)
+    search.finish_rivals()
+    if objective is whole:
+        return distinct([entry.run for entry in search.pool])
+    return AllRows(whole, rounds).maxima(search)
+
+
+def _climb(
+    problem: Problem, whole: Objective, given: list[Params], limits: Limits
+) -> list[Maximum]:
+    """Climb from each of a user's starts to its own maximum, with no local moves."""
+    on_sample = len(given) > 2 and not _sample_is_all(problem)
+    objective = focused(problem, whole)[1] if on_sample else whole
+    runs = [Run(objective, start, limits) for start in given]
+    if objective is whole and problem.placement.distributed:
+        for run in runs:  # every process must ask for the same sums in the same order
+            run.finish()
+    else:
+        in_threads(Run.finish, runs)
+    if not on_sample:
+        return distinct(runs)
+    # The first start may be a maximum on all the rows already, which the result must not be below.
+    return carried(problem, whole, distinct(runs), also=given[:1])
 
 
 def _without_the_wall(result: Solution) -> Solution:
@@ -77,27 +109,17 @@ def _without_the_wall(result: Solution) -> Solution:
     return result._replace(trace=trace)
 
 
-def _plan(
+def _own_starts(
     problem: Problem, init: Any, rng: np.random.Generator
-) -> tuple[Iterator[Params], starts.Strategy]:
-    """Return the starts that ``init`` asks for, and the effort to spend on them."""
-    if isinstance(init, str):
-        check_option("init", init, tuple(starts.STRATEGIES))
-        strategy = starts.STRATEGIES[init]
-        if init == "auto" and problem.spec.skew_dim > 2:  # each pass costs tens of times more
-            strategy = strategy._replace(n_init=9, second_round=0.0)
-        if problem.spec.n_components == 1 or problem.sample.labels.min() >= 0:
-            # There is only one partition, so starts can differ only in their skew.
-            n_init = min(strategy.n_init, 6) if problem.spec.skew_dim else 1
-            strategy = strategy._replace(n_init=n_init, finalists=1.0)
-        return starts.automatic_starts(problem, strategy, rng), strategy
-    single = starts.Strategy((), (), n_init=1, finalists=1.0)
-    if isinstance(init, EarlierFit):
-        init.check_suits(problem)
-        spec = init.problem.spec
-        n_init = 6 if spec.skew_dim < problem.spec.skew_dim else 1
-        nested = starts.nested_starts(problem, spec, init.params[0], rng)
-        return nested, single._replace(n_init=n_init)
+) -> tuple[Iterator[Params], int]:
+    """Return the starts that a user's ``init`` gives, and how many of them to take by default."""
     if isinstance(init, Mapping):
-        return starts.given_starts(problem, init, rng), single
-    return starts.partition_starts(problem, init, rng), single
+        return starts.given_starts(problem, init, rng), 1
+    if not isinstance(init, EarlierFit):
+        return starts.partition_starts(problem, init, rng), 1
+    init.check_suits(problem)
+    spec = init.problem.spec
+    supply = starts.nested_starts(problem, spec, init.params[0], rng)
+    if spec.skew_dim < problem.spec.skew_dim:
+        return supply, starts.ROUND
+    return supply, 2 if problem.spec.family.tails and not spec.family.tails else 1

@@ -7,7 +7,8 @@ from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import fit_dispersion
 
-_LONGEST_TAIL_STEP = 0.3
+_LONGEST_TAIL_STEP = 0.3  # for a reciprocal, relative to its size ...
+_LONGEST_RECIPROCAL_STEP = 0.02  # ... unless this is longer
 
 
 def m_step(spec: Spec, params: Params, statistics: Statistics, free: Params) -> Params:
@@ -47,10 +48,15 @@ def tail_step(
     """Take a Newton step on the observed likelihood, within ``bounds`` (2, K, T).
 
     The curvature is the outer product of the rows' scores, which needs no second derivative.
+    A parameter on a log scale, such as df, steps in its reciprocal. The likelihood is smooth in
+    that right up to the normal law, so one step can reach the largest value, or leave it.
     """
-    stretch = np.where(log_scale, tail, 1.0)
-    curvature = np.diagonal(statistics.tail_information, axis1=1, axis2=2) * stretch
+    curvature = np.diagonal(statistics.tail_information, axis1=1, axis2=2)
     # Several tail parameters tell much the same story, so they share one step between them.
-    step = statistics.tail_score / (tail.shape[-1] * curvature + 1e-12)
-    step = np.clip(step, -_LONGEST_TAIL_STEP, _LONGEST_TAIL_STEP)
-    return np.clip(np.where(log_scale, tail * np.exp(step), tail + step), *bounds)
+    step = statistics.tail_score / (tail.shape[-1] * curvature + 1e-100)
+    moved = tail + np.clip(step, -_LONGEST_TAIL_STEP, _LONGEST_TAIL_STEP)
+    reciprocal = 1 / tail[:, log_scale]
+    longest = np.maximum(_LONGEST_TAIL_STEP * reciprocal, _LONGEST_RECIPROCAL_STEP)
+    reciprocal -= np.clip(step[:, log_scale] * reciprocal**2, -longest, longest)
+    moved[:, log_scale] = 1 / np.maximum(reciprocal, 1e-100)
+    return np.clip(moved, *bounds)

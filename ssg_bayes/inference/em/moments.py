@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ssg_bayes.inference.em.bounds import slants
 from ssg_bayes.inference.problem import Problem, Rows, overlay
+from ssg_bayes.models.family import HALF_NORMAL
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import fit_dispersion
 
-_HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
 _SKEW_SHARE = 0.5  # of the variance along its direction, that a starting skew takes over
 
 
@@ -46,7 +47,7 @@ def from_membership(
 
     weights = count / count.sum()
     params = Params(weights, starting_tail(spec), loc, dispersion, np.zeros(spec.shapes.skew))
-    if spec.skew_dim:
+    if problem.free.skew.any():
         skew = _skew_direction(spec, direction, dispersion, residual, member, rng)
         params = add_skew(params, skew * spec.skew_mask)
     return admissible(problem, params)
@@ -86,12 +87,29 @@ def add_skew(params: Params, direction: np.ndarray) -> Params:
     if not size.any():
         return params
     taken = direction * np.sqrt(_SKEW_SHARE / size[:, -1])[:, None, None]
-    skew = taken / np.sqrt(1 - _HALF_NORMAL_MEAN**2)
-    return params._replace(
-        loc=params.loc - _HALF_NORMAL_MEAN * skew.sum(-1),
-        dispersion=params.dispersion - taken @ taken.mT,
-        skew=params.skew + skew,
-    )
+    noise = params.dispersion - taken @ taken.mT
+    loc, dispersion, skew = HALF_NORMAL.parameters(params.loc, noise, taken)
+    return params._replace(loc=loc, dispersion=dispersion, skew=params.skew + skew)
+
+
+def with_component(params: Params, k: int, component: Params) -> Params:
+    """Replace all of component k but its weight by ``component``, whose K is 1."""
+    changed = params.map(np.copy)
+    for field, value in zip(changed[1:], component[1:], strict=True):
+        field[k] = value[0]
+    return changed
+
+
+def softened(problem: Problem, params: Params, most: float) -> Params:
+    """Blur the edges of the components, so that no slant is above ``most``."""
+    slant = slants(problem.spec, params)
+    if slant.max() <= most:
+        return params
+    # Adding c skew skew' to the dispersion adds c to 1 / tr(skew' dispersion^-1 skew).
+    size = np.sum(params.skew * np.linalg.solve(params.dispersion, params.skew), (1, 2))
+    blur = np.maximum(slant / most - 1, 0) / (size + 1e-300)
+    dispersion = params.dispersion + blur[:, None, None] * params.skew @ params.skew.mT
+    return admissible(problem, params._replace(dispersion=dispersion))
 
 
 def admissible(problem: Problem, params: Params) -> Params:

@@ -4,11 +4,13 @@ One pass over the rows gives its value, its gradient and the E-step's statistics
 blocks of rows, which may lie on several devices and in several processes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ssg_bayes.inference.blocks import Block, cut
 from ssg_bayes.inference.em import passes
@@ -45,15 +47,17 @@ class Objective:
     def __init__(self, problem: Problem, *, whole: bool) -> None:
         self.spec = spec = problem.spec
         self.prior = problem.hyperparameters
-        self.free = problem.free
-        self.tail_bounds = _tail_bounds(spec, self.prior, problem.standard(problem.fixed).tail)
+        self._hold(problem)
+        self.on_step: Callable[[], object] = lambda: None  # for a progress bar
         scale = 1.0
+        self.stride = 1.0  # how many rows of the data a row here stands for
         if whole:
             rows = Rows(problem.table.values, problem.weights, problem.labels)
             self._placement = problem.placement
             self._blocks = cut(rows, self._placement, problem.units)
         else:
             scale = problem.total_weight / problem.sample.weights.sum()
+            self.stride = problem.n_rows / len(problem.sample.values)
             self._placement = Placement()
             rows = problem.sample._replace(weights=scale * problem.sample.weights)
             self._blocks = cut(rows, self._placement)
@@ -69,11 +73,30 @@ class Objective:
         self._sums, self._params = passes.sums_layout(spec), Layout(spec.shapes)
         self._states = passes.state_layout(spec)
         self._fresh = np.zeros(self._states.size)
-        self._anchor_size = Chart.shapes(spec).anchor[0]
-        self._no_metric = np.zeros(Layout(Chart.shapes(spec)).size - self._anchor_size)
+        anchor, *_, wall = Layout(Chart.shapes(spec)).slices
+        self._anchor_size = anchor.stop
+        self._no_metric = np.zeros(wall.start - anchor.stop)
+        self._last_wall = np.full(spec.n_components, spec.family.max_slant)
 
-    def record(self, params: Params) -> np.ndarray:
-        return self._evaluate(self._bare_chart(params), self._fresh)
+    def _hold(self, problem: Problem) -> None:
+        self.free = problem.free
+        fixed = problem.standard(problem.fixed)
+        self.tail_bounds = _tail_bounds(self.spec, self.prior, fixed.tail)
+
+    def holding(self, problem: Problem) -> "Objective":
+        """Return the objective of a problem that differs from this one only in what is fixed."""
+        other = copy(self)
+        other._hold(problem)  # noqa: SLF001
+        return other
+
+    def on_rows(self, rows: Rows) -> "Objective":
+        """Return the same objective on other rows, in standard units and in this process."""
+        other = copy(self)
+        other._blocks = cut(rows, self._placement)  # noqa: SLF001
+        return other
+
+    def record(self, params: Params, wall: np.ndarray | None = None) -> np.ndarray:
+        return self._evaluate(self._bare_chart(params, wall), self._fresh)
 
     def point(self, record: np.ndarray) -> Point:
         _, gradient, *statistics = self._sums.unpack(record)
@@ -100,7 +123,7 @@ class Objective:
         packed, state = pack(chart), self._fresh
         alone = len(self._blocks) == 1 and not self._placement.distributed and self.prior is None
         burst = np.int32(passes.BURST)
-        while not State(*self._states.unpack(state)).stuck:
+        while not State(*self._states.unpack(np.asarray(state))).stuck:
             if alone:
                 records, state, _ = passes.climb(
                     self._compiled, packed, state, *self._blocks, burst
@@ -108,14 +131,17 @@ class Objective:
             else:
                 records = self._evaluate(packed, state)[None]
                 state = passes.advance_once(self._compiled, packed, state, records[0])
-            state = np.asarray(state)
             yield np.asarray(records)
 
     def responsibilities(self, params: Params) -> np.ndarray:
         """Return the (n, K) responsibilities of this process's rows."""
+        return softmax(self.log_joint(params), 1)
+
+    def log_joint(self, params: Params) -> np.ndarray:
+        """Return log(weight f), (n, K), for this process's rows."""
         chart, k = self._bare_chart(params), self.spec.n_components
         ends = np.cumsum([0] + [int(block.n_rows) for block in self._blocks])
-        result = np.empty((ends[-1], k))
+        result = np.empty((k, ends[-1])).T  # sums over the components are quickest this way
 
         def fill(i: int) -> None:
             outputs = passes.climb(self._compiled, chart, self._fresh, self._blocks[i], _ONCE)
@@ -130,14 +156,16 @@ class Objective:
         """Average a number over the processes, so that all of them take the same decision."""
         return float(self._placement.gather(np.array(local)).mean())
 
-    def _bare_chart(self, params: Params) -> np.ndarray:
-        return pack([*Anchor.at(params), self._no_metric])
+    def _bare_chart(self, params: Params, wall: np.ndarray | None = None) -> np.ndarray:
+        wall = self._last_wall if wall is None else wall
+        return pack([*Anchor.at(params), self._no_metric, wall])
 
     def _evaluate(self, chart: np.ndarray, state: np.ndarray) -> np.ndarray:
         def one(block: Block) -> np.ndarray:
             return np.asarray(passes.climb(self._compiled, chart, state, block, _ONCE)[0])[0]
 
-        first, *others = in_threads(one, self._blocks)
+        several = len(self._blocks) > 1
+        first, *others = in_threads(one, self._blocks) if several else [one(self._blocks[0])]
         record, size = first.copy(), self._sums.size
         record[:size] = self._placement.total(sum((x[:size] for x in others), first[:size]))
         if self.prior is not None:

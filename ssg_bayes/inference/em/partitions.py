@@ -48,6 +48,22 @@ def shells(rows: np.ndarray, weights: np.ndarray, k: int, rng: np.random.Generat
     return _cut(np.sum((rows - _seeds(rows, weights, 1, rng)) ** 2, 1), weights, k, rng)
 
 
+def few_columns(
+    rows: np.ndarray, weights: np.ndarray, k: int, rng: np.random.Generator
+) -> np.ndarray:
+    """K-means on as few columns as can part K groups, for groups that other columns would hide.
+
+    The flatter a column's peak, the likelier it is chosen: two groups make it flattest of all.
+    """
+    rows = tame(rows)
+    centred = rows - np.average(rows, 0, weights)
+    variance = np.average(centred**2, 0, weights) + 1e-100
+    kurtosis = np.average(centred**4, 0, weights) / variance**2
+    order = np.argsort(np.log(kurtosis + 1e-9) + 0.15 * rng.normal(size=len(kurtosis)))
+    chosen = order[: max(int(np.ceil(np.log2(k))), 1)]
+    return _lloyd((centred / np.sqrt(variance))[:, chosen], weights, k, rng)
+
+
 def scattered(
     rows: np.ndarray, weights: np.ndarray, k: int, rng: np.random.Generator
 ) -> np.ndarray:

@@ -25,7 +25,8 @@ from ssg_bayes.special.linalg import invert_lower, log_diagonal, matmul
 BURST = 16
 """The most passes in one call."""
 
-_WALL_STEEPNESS = 20.0  # a steep, smooth wall keeps each component's slant within its bound
+WALL_STEEPNESS = 20.0
+"""A slant beyond its wall costs this much, times the square of log(slant / wall)."""
 
 
 def sums_layout(spec: Spec) -> Layout:
@@ -44,19 +45,19 @@ def climb(
     """Evaluate the trial point and advance, up to ``n_passes`` times.
 
     Return a record of each pass (its sums, then its parameters; NaN for those not made), the new
-    state, and the last pass's responsibilities (chunks, K, rows).
+    state, and the last pass's log(weight f) (chunks, K, rows).
     """
     chart = Chart(*Layout(Chart.shapes(spec)).unpack(packed_chart))
     size = sums_layout(spec).size + Layout(spec.shapes).size
     n_chunks, length = block.weights.shape
 
     def one(carried: tuple[Array, State, Array, Array]) -> tuple[Array, State, Array, Array]:
-        i, state, records, responsibilities = carried
-        record, responsibilities = _pass(spec, chart.anchor, state.trial, block, responsibilities)
+        i, state, records, log_joint = carried
+        record, log_joint = _pass(spec, chart, state.trial, block, log_joint)
         state = _advance(spec, chart, state, record)
-        return i + 1, state, records.at[i].set(record), responsibilities
+        return i + 1, state, records.at[i].set(record), log_joint
 
-    _, state, records, responsibilities = jax.lax.while_loop(
+    _, state, records, log_joint = jax.lax.while_loop(
         lambda carried: (carried[0] < n_passes) & ~carried[1].stuck,
         one,
         (
@@ -66,7 +67,7 @@ def climb(
             jnp.zeros((n_chunks, spec.n_components, length)),
         ),
     )
-    return records, pack(state, jnp), responsibilities
+    return records, pack(state, jnp), log_joint
 
 
 @one_kernel
@@ -83,17 +84,17 @@ def _advance(spec: Spec, chart: Chart, state: State, record: Array) -> State:
 
 
 def _pass(
-    spec: Spec, anchor: Array, step: Array, block: Block, responsibilities: Array
+    spec: Spec, chart: Chart, step: Array, block: Block, log_joint: Array
 ) -> tuple[Array, Array]:
-    (params, scale_tril), pull_back = jax.vjp(partial(move, spec, anchor), step)
+    (params, scale_tril), pull_back = jax.vjp(partial(move, spec, chart.anchor), step)
     layout = Layout(Statistics.shapes(spec))
 
     def add_chunk(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        statistics, responsibilities = e_step(spec, params, scale_tril, *block.chunk(i))
-        return carried[0] + pack(statistics, jnp), carried[1].at[i].set(responsibilities)
+        statistics, log_joint = e_step(spec, params, scale_tril, *block.chunk(i))
+        return carried[0] + pack(statistics, jnp), carried[1].at[i].set(log_joint)
 
-    empty = jnp.zeros(layout.size), responsibilities
-    sums, responsibilities = jax.lax.fori_loop(0, block.n_chunks, add_chunk, empty)
+    empty = jnp.zeros(layout.size), log_joint
+    sums, log_joint = jax.lax.fori_loop(0, block.n_chunks, add_chunk, empty)
     statistics = Statistics(*layout.unpack(sums))
 
     def expected(moved: Params, root: Array) -> tuple[Array, Array]:
@@ -104,13 +105,13 @@ def _pass(
         value -= jnp.sum(matmul(whitener, statistics.scatter(coefficients)) * whitener) / 2
         value += jnp.sum(statistics.tail_score * moved.tail)
         slant = spec.family.slant(moved.tail, matmul(whitener, moved.skew), jnp)
-        beyond = jnp.log(jnp.maximum(slant / spec.family.max_slant, 1.0))
-        wall = block.share * _WALL_STEEPNESS * jnp.sum(beyond**2)
+        beyond = jnp.log(jnp.maximum(slant / chart.wall, 1.0))
+        wall = block.share * WALL_STEEPNESS * jnp.sum(beyond**2)
         return value - wall, wall
 
     slopes, wall = jax.grad(expected, (0, 1), has_aux=True)(params, scale_tril)
     record = [statistics.log_likelihood - wall, *pull_back(slopes), sums, *params]
-    return pack(record, jnp), responsibilities
+    return pack(record, jnp), log_joint
 
 
 @one_kernel

@@ -1,154 +1,222 @@
-"""Many starts, and the distinct maxima that they lead to."""
+"""The search for the highest maximum: rounds of starts, each followed by local moves.
 
-import math
-from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
+Every run first climbs roughly, which settles its clustering and shows how high it may end. Only
+those that could win go on. Whatever the search does depends only on the starts so far, so a longer
+search repeats a shorter one and then goes further.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
-from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
-from ssg_bayes.inference.em.ascent import Run
+from ssg_bayes.inference.em import row_moves, skew_moves
+from ssg_bayes.inference.em.ascent import SHARP_WALL, Run
+from ssg_bayes.inference.em.bounds import rows_needed, rows_to_trust
+from ssg_bayes.inference.em.chart import count_free
+from ssg_bayes.inference.em.moments import from_membership
 from ssg_bayes.inference.em.objective import Objective
-from ssg_bayes.inference.em.starts import Strategy, varied_starts
+from ssg_bayes.inference.em.pool import Entry, Pool
 from ssg_bayes.inference.em.stopping import Limits
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.runtime.threads import in_threads
 
-_SAME_HEIGHT = 0.02  # of the log-likelihood, within which two runs may share a maximum
-_CLOSE = 20.0  # and within which a lesser maximum is worth finding on all the rows
-_SHORT_LEG = 16  # quasi-Newton trials that every start gets
-_FREE_CYCLES = 2  # that a finalist gets before it must keep up with the leader
+T = TypeVar("T")
+
+# Differences of log-likelihood. On a sample they grow with the rows that each row stands for.
+_GAIN = 0.05  # the least that counts as an improvement
+_CLEAR_GAIN = 0.5  # and the least that calls for local moves all over again
+_IN_REACH = 4.0  # how much better skews may raise a run, beyond what it promises
+_TURNABLE = 15.0  # how far behind a clustering may be, and its edges still be looked at
+_RIVAL = 25.0  # how far behind another clustering is still worth reporting
+
+_FINALISTS = 3  # clusterings that get their skews turned after a round
+_RIVALS = 5  # and that are reported, if there are as many
+_SHIFT = 0.03  # of a component's membership
+_MOST_SWEEPS = 10  # of either kind of move
 
 
-class Maximum(NamedTuple):
-    """The highest of the runs that ended at one maximum."""
+class Search:
+    """The runs on one problem's sample."""
 
-    run: Run
-    n_starts: int
+    def __init__(self, problem: Problem, objective: Objective, limits: Limits, seed: int) -> None:
+        self.problem, self.objective, self.limits = problem, objective, limits
+        self.pool = Pool()
+        self._rng = np.random.default_rng([seed, 1])
+        self._regrouped: list[Entry] = []  # those that each kind of move has begun from
+        self._turned: list[Entry] = []
+        self._gain, self._clear_gain = _GAIN * objective.stride, _CLEAR_GAIN * objective.stride
 
+    def start(self, starts: Iterable[Params], short_run: int = 0) -> None:
+        """Climb roughly from each start."""
+        for entry in self._climb(starts, n_starts=1, short_run=short_run):
+            self.pool.add(entry, self._gain)
 
-def search(
-    problem: Problem,
-    objective: Objective,
-    starts: Iterator[Params],
-    strategy: Strategy,
-    limits: Limits,
-    rng: np.random.Generator,
-    bar: tqdm,
-) -> list[Maximum]:
-    """Return the distinct maxima on the problem's sample, best first.
+    def adopt(self, starts: list[Params], explored: bool = False) -> None:
+        """Climb from a nested model's maxima, so as to end no lower than they do.
 
-    A collapsed run is returned only if all of them collapsed.
-    """
-    again = strategy._replace(n_init=int(strategy.second_round * strategy.n_init))
-    rounds = [strategy, again] if again.n_init and problem.spec.skew_dim else [strategy]
-    bar.total = sum(each.n_init + _n_finalists(each) for each in rounds)
-    finished: list[Run] = []
-    for each in rounds:
-        runs = _round(objective, starts, each, limits, bar)
-        finished += [run for run in runs if run.reason in ("converged", "max_iter")]
-        if not finished:
-            return [Maximum(max(runs, key=_height), len(runs))]
-        best = max(finished, key=_height).point.params
-        starts = varied_starts(problem, best, objective.responsibilities(best), rng)
-    return _distinct(objective, [Maximum(run, 1) for run in finished])
+        If they were ``explored`` by local moves, one that gains nothing here needs no more of them.
+        """
+        entries = self._climb(starts)
+        self.pool += entries
+        for entry in entries:
+            if explored and entry.run.height < entry.run.trace[0] + self._clear_gain:
+                self._regrouped.append(entry)
+                self._turned.append(entry)
 
-
-def finish(objective: Objective, rivals: list[Maximum], bar: tqdm) -> list[Maximum]:
-    """Carry the maxima of a sample to their ends on all the rows, unless they start far behind."""
-    rivals = sorted(rivals, key=lambda rival: -_height(rival.run))
-    ended: list[Maximum] = []
-    gain = 0.0
-    for rival in rivals:
-        run, start = rival.run, _height(rival.run)
-        if ended and start + 2 * gain + _CLOSE < _height(ended[0].run):
-            break
-        run.on_step = bar.update
-        while not run.reason:
-            run.cycle()
-        if run.reason != "collapsed":
-            ended, gain = [*ended, rival], max(gain, _height(run) - start)
-    return _distinct(objective, ended) or rivals[:1]
-
-
-def _round(
-    objective: Objective, starts: Iterator[Params], strategy: Strategy, limits: Limits, bar: tqdm
-) -> list[Run]:
-    """Run every start a little way, and the promising ones to the end."""
-
-    def begin(run: Run) -> None:
-        run.ecme(strategy.short_run)
-        run.cycle(_SHORT_LEG)
-        bar.update()
-
-    runs = [Run(objective, start, limits) for start in islice(starts, strategy.n_init)]
-    in_threads(begin, runs)
-    waiting = _most_promising(objective, [run for run in runs if run.reason != "collapsed"])
-    places = _n_finalists(strategy)
-    while places and (finalists := list(islice(waiting, places))):
-        _race(finalists, bar)
-        places = sum(run.reason == "collapsed" for run in finalists)
-        if all(run.reason in (None, "collapsed") for run in runs):
-            # The leaders collapsed, so those that they outran get their turn
-            waiting = iter([run for run in finalists if not run.reason] + list(waiting))
-    return runs
-
-
-def _n_finalists(strategy: Strategy) -> int:
-    """How many starts run on after the first few steps."""
-    return max(math.ceil(strategy.finalists * strategy.n_init), min(strategy.n_init, 3))
-
-
-def _height(run: Run) -> float:
-    return run.trace[-1]
-
-
-def _race(runs: list[Run], bar: tqdm) -> None:
-    """Cycle until the runs end, dropping any that is slow and too far behind to win."""
-    running, n_cycles = [run for run in runs if not run.reason], 0
-    while running:
-        before = [_height(run) for run in running]
-        in_threads(Run.cycle, running)
-        n_cycles += 1
-        best = max((_height(run) for run in runs if run.reason != "collapsed"), default=-np.inf)
-        running = [
-            run
-            for run, start in zip(running, before, strict=True)
-            if not run.reason and (n_cycles < _FREE_CYCLES or 2 * _height(run) - start >= best)
-        ]
-        bar.update(len(before) - len(running))
-
-
-def _most_promising(objective: Objective, runs: list[Run]) -> Iterator[Run]:
-    """Alternate between the highest run left and the highest with a clustering not yet tried."""
-    runs = sorted(runs, key=_height, reverse=True)
-    waiting = [(run, objective.responsibilities(run.point.params)) for run in runs]
-    novel = [True] * len(runs)
-    for turn in range(len(runs)):
-        chosen = novel.index(True) if turn % 2 and any(novel) else 0
-        (run, member), _ = waiting.pop(chosen), novel.pop(chosen)
-        yield run
-        novel = [
-            new and disagreement(other, member) > 2 * SAME_CLUSTERING
-            for new, (_, other) in zip(novel, waiting, strict=True)
-        ]
-
-
-def _distinct(objective: Objective, ended: list[Maximum]) -> list[Maximum]:
-    """Merge the runs that share a height and a clustering."""
-    if len(ended) == 1:
-        return ended
-    maxima: list[tuple[Maximum, np.ndarray]] = []
-    for run, n_starts in sorted(ended, key=lambda maximum: -_height(maximum.run)):
-        member = objective.responsibilities(run.point.params)
-        for i, (other, other_member) in enumerate(maxima):
-            level = _height(other.run) - _height(run) < max(_SAME_HEIGHT, 1e-6 * abs(_height(run)))
-            if level and objective.agree(disagreement(member, other_member)) < SAME_CLUSTERING:
-                maxima[i] = other._replace(n_starts=other.n_starts + n_starts), other_member
+    def improve(self) -> None:
+        """Make local moves until none helps, and finish the best run."""
+        for _ in range(_MOST_SWEEPS):
+            self._regroup()
+            finalists = self.pool.clusterings(_TURNABLE * self.objective.stride, _FINALISTS)
+            finalists = [
+                each for each in finalists if not each.covered_by(self._turned, self._clear_gain)
+            ]
+            for entry in finalists:
+                self.turn(entry)
+            if not finalists and not self.settle():
                 break
-        else:
-            maxima.append((Maximum(run, n_starts), member))
-    return [maximum for maximum, _ in maxima]
+        self.settle()
+
+    def turn_again(self) -> None:
+        """Look once more for better skews in the best fit. The edges are sought at random."""
+        for entry in self.pool.leaders[:1]:
+            self._turn_while_gaining(entry, deep=False)
+
+    def settle(self) -> bool:
+        """Finish the runs that may beat the best that has ended. Say if one did."""
+        before = self.pool.height
+        for entry in self.pool.leaders:
+            least = self.pool.height + self._gain
+            if entry.run.reason or entry.run.promise < least:
+                continue
+            ended = [other for other in self.pool if other.run.ended]
+            if not entry.covered_by(ended, self._gain):
+                edged = entry.run.edged
+                entry.run.finish(least)
+                entry.look()
+                if entry in self._turned and (edged & ~entry.run.edged).any():
+                    self._turned.remove(entry)  # an edge has stayed soft, which opens new turns
+        return self.pool.height > before
+
+    def finish_rivals(self) -> None:
+        """Finish the best run of each of the next clusterings, so that they can be reported."""
+        rivals = self.pool.clusterings(_RIVAL * self.objective.stride, _RIVALS)
+        thin = min(map(self._n_thin, rivals[:1]), default=0)
+        runs = [entry.run for entry in rivals if self._n_thin(entry) <= thin]
+        # A search of one start ends wherever that start leads, so this one must not end lower.
+        first = self.pool[0].run
+        if (
+            first not in runs
+            and first.promise > self.pool.height - _IN_REACH * self.objective.stride
+        ):
+            first.finish(self.pool.height)
+        _each(Run.finish, runs)
+
+    def _climb(
+        self, starts: Iterable[Params], n_starts: int = 0, short_run: int = 0
+    ) -> list[Entry]:
+        """Climb roughly, side by side. A run stops early if it cannot catch up with the leader."""
+        target = self.pool.promise - _IN_REACH * self.objective.stride
+
+        def climb(start: Params) -> Entry:
+            run = Run(self.objective, start, self.limits)
+            run.ecme(short_run)
+            run.roughly(target=target)
+            return Entry(run, n_starts)
+
+        return _each(climb, list(starts))
+
+    def _n_thin(self, entry: Entry) -> int:
+        """Count the components that have hardly more rows than they need."""
+        if self.problem.prior is not None:
+            return 0
+        enough = rows_to_trust(self.problem.spec, self.objective.free)
+        return int(np.sum(entry.member.sum(0) < enough))
+
+    def _without_flukes(self, entries: list[Entry], leader: Entry) -> list[Entry]:
+        """Leave out moves that gain by chance, as a component can on a few rows near a plane.
+
+        A new thin component must gain what BIC charges for its parameters.
+        """
+        spec, objective = self.problem.spec, self.objective
+        each = count_free(spec, objective.free) / spec.n_components
+        least = leader.run.promise + objective.stride * each * np.log(len(leader.member)) / 2
+        allowed = self._n_thin(leader)
+        return [e for e in entries if self._n_thin(e) <= allowed or e.run.promise > least]
+
+    def _regroup(self) -> None:
+        """Split and merge the leader's components, for as long as that gives a new clustering."""
+        problem = self.problem
+        if problem.spec.n_components == 1 or problem.sample.labels.min() >= 0:
+            return
+        least = max(2 * rows_needed(problem.spec, self.objective.free), 6)
+        for _ in range(_MOST_SWEEPS):
+            leaders, rng = self.pool.leaders, self._rng
+            if not leaders or leaders[0].like(self._regrouped):
+                return
+            self._regrouped.append(leaders[0])
+            moves = row_moves.regrouped(problem.sample, leaders[0].run.log_joint(), least, rng)
+            if self.objective.free.skew.any():  # its own clustering, with fresh skews
+                moves.append(leaders[0].member)
+            starts = [from_membership(problem, problem.sample, m, "moments", rng) for m in moves]
+            for entry in self._without_flukes(self._climb(starts), leaders[0]):
+                self.pool.add(entry, self._gain)
+
+    def turn(self, entry: Entry) -> None:
+        """Turn the skews of a run's components, until no turn gains or could catch the leader."""
+        if self.objective.free.skew.any() and not entry.run.reason:
+            entry.run.roughly(SHARP_WALL)
+            entry.look()
+        covered = entry.covered_by(self._turned, self._clear_gain)
+        self._turned.append(entry)
+        if not covered:
+            self._turn_while_gaining(entry, deep=True)
+
+    def _turn_while_gaining(self, entry: Entry, deep: bool) -> None:
+        waiting = free = np.flatnonzero(self.objective.free.skew.any((1, 2))).tolist()
+        for _ in range(_MOST_SWEEPS):
+            if not waiting or entry.run.reason == "collapsed":
+                return
+            better, changed = self._best_turn(entry.run, waiting, deep)
+            if better is None:
+                return
+            # A component is worth another look if it lost or gained rows.
+            shift = np.abs(better.member - entry.member).sum(0) / entry.member.sum(0)
+            waiting = [k for k in free if shift[k] > _SHIFT or k in changed]
+            entry = better
+            self._turned.append(entry)
+
+    def _best_turn(
+        self, run: Run, components: list[int], deep: bool
+    ) -> tuple[Entry | None, list[int]]:
+        """Return a turned run that is higher, if one is found, and the components left untried."""
+        params, log_joint, rng = run.point.params, run.log_joint(), self._rng
+        lead = self.pool.promise - run.promise
+        deep = deep and lead < _IN_REACH * self.objective.stride
+        options = [skew_moves.turns(self.problem, run, log_joint, k, deep, rng) for k in components]
+        options = [turns for turns in options if turns]
+        sure = [turns[0] for turns in options if turns[0].gain > self._gain]
+        singles = sorted((turn for turns in options for turn in turns), key=lambda t: -t.gain)
+        if sum(max(turns[0].gain, 0) + turns[0].doubt for turns in options) < lead:
+            return None, []
+        trials = [[turn] for turn in singles]
+        if len(sure) > 1:
+            trials.insert(0, sure)
+        target = run.promise + 2 * self._gain
+        for i, chosen in enumerate(trials):
+            try:
+                start = skew_moves.turned(self.problem, params, chosen)
+                trial = Run(self.objective, start, self.limits)
+            except np.linalg.LinAlgError:  # an edge on a group that is nearly flat already
+                continue
+            trial.roughly(SHARP_WALL, target - chosen[0].doubt / 2)
+            if trial.reason != "collapsed" and trial.promise > target:
+                self.pool.append(Entry(trial))
+                return self.pool[-1], [turn.k for later in trials[i + 1 :] for turn in later]
+        return None, []
+
+
+def _each(function: Callable[[Any], T], items: list[Any]) -> list[T]:
+    return in_threads(function, items) if items else []

@@ -18,6 +18,9 @@ from ssg_bayes.inference.problem import Problem, Rows, overlay
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 
+ROUND = 6
+"""The starts in a round. Local moves follow each full round."""
+
 
 class Strategy(NamedTuple):
     """A way to start: the partitions and skew directions to cycle through, and the effort."""
@@ -25,37 +28,35 @@ class Strategy(NamedTuple):
     partitioners: tuple[Partitioner, ...]
     directions: tuple[str, ...]
     n_init: int
-    short_run: int = 2  # ECME steps that every start gets
-    finalists: float = 1 / 3  # the share of the starts that then run to the end
-    second_round: float = 0.0  # more starts, as a share of n_init, made by varying the best fit
+    short_run: int = 2  # plain ECME steps with which every start begins
+    stops_early: bool = False  # if the starts agree
 
 
 _VARIED = (
     *(partitions.k_means, partitions.sphered, partitions.shells),
-    *(partitions.slices, partitions.centres),
+    *(partitions.slices, partitions.centres, partitions.few_columns),
 )
 
 STRATEGIES = {
-    "auto": Strategy(_VARIED, ("moments", "transformation", "random"), 24, second_round=1 / 3),
+    "auto": Strategy(_VARIED, ("moments", "transformation", "random"), 48, stops_early=True),
     "kmeans": Strategy((partitions.k_means,), ("moments", "transformation", "random"), 12),
     "moments": Strategy((partitions.k_means,), ("moments",), 6),
     "transformation": Strategy((partitions.k_means,), ("transformation",), 6),
     "random": Strategy((partitions.centres, partitions.slices), ("random",), 24),
-    "emem": Strategy((partitions.scattered, partitions.centres), ("moments",), 100, 50, 0.01),
+    "emem": Strategy((partitions.scattered, partitions.centres), ("moments",), 100, 50),
 }
 
 
-def automatic_starts(
-    problem: Problem, strategy: Strategy, rng: np.random.Generator
-) -> Iterator[Params]:
+def automatic_starts(problem: Problem, strategy: Strategy, seed: int) -> Iterator[Params]:
     """Yield starts without end. They depend on neither the rows' order nor their repetition."""
     rows, k = _distinct(problem.sample), problem.spec.n_components
-    fixed = problem.standard(problem.fixed)
+    fixed, rng = problem.standard(problem.fixed), np.random.default_rng(seed)
     known = rows.labels >= 0
     if len(np.unique(rows.labels[known])) == k:
         member = _membership(rows.labels, k)
         yield from_membership(problem, rows, member, strategy.directions[0], rng)
-    for partitioner, direction in zip(cycle(strategy.partitioners), cycle(strategy.directions)):
+    for i, partitioner in enumerate(cycle(strategy.partitioners)):
+        direction = strategy.directions[(i + i // ROUND) % len(strategy.directions)]
         member = _membership(partitioner(rows.values, rows.weights, k, rng), k)
         if known.any():
             labelled = _membership(rows.labels, k)
@@ -101,36 +102,26 @@ def nested_starts(
     """Yield starts from the fit of another, usually simpler, model with the same components.
 
     The first is that fit itself, as far as this model can express it. Zero skew is a stationary
-    point, so the later ones add skew in the columns that the fit lacks.
+    point, so the later ones add skew in the columns that the fit lacks, and begin any new tails at
+    their usual values.
     """
     target = problem.spec
-    tail = params.tail if spec.tail_names == target.tail_names else starting_tail(target)
+    usual = params.tail if spec.tail_names == target.tail_names else starting_tail(target)
+    tail, normal = usual, [each.normal for each in target.family.tails]
+    if not spec.family.tails and None not in normal:
+        tail = np.broadcast_to(np.array(normal, float), usual.shape)
     params = problem.units.standard_params(params._replace(tail=tail))
     kept = min(spec.skew_dim, target.skew_dim)
     skew = np.zeros(target.shapes.skew)
     skew[..., :kept] = params.skew[..., :kept]
     params = aligned(problem, params._replace(skew=skew * target.skew_mask))
     yield admissible(problem, params)
+    if spec.tail_names != target.tail_names:
+        params = params._replace(tail=usual)
     while True:
         direction = rng.normal(size=skew.shape) * (np.arange(target.skew_dim) >= kept)
         direction = np.linalg.cholesky(params.dispersion) @ direction
         yield admissible(problem, add_skew(params, direction * target.skew_mask))
-
-
-def varied_starts(
-    problem: Problem, best: Params, member: np.ndarray, rng: np.random.Generator
-) -> Iterator[Params]:
-    """Yield a fit with one component after another started afresh, its skew turned at random.
-
-    One clustering often has several maxima, which differ in where a component's skew points.
-    ``member`` holds the fit's responsibilities for the problem's sample.
-    """
-    for k in cycle(range(problem.spec.n_components)):
-        fresh = from_membership(problem, problem.sample, member, "random", rng)
-        varied = best.map(np.copy)
-        for old, new in zip(varied[1:], fresh[1:], strict=True):
-            old[k] = new[k]
-        yield admissible(problem, varied)
 
 
 def aligned(problem: Problem, params: Params) -> Params:
@@ -151,8 +142,10 @@ def aligned(problem: Problem, params: Params) -> Params:
 
 def _distinct(rows: Rows) -> Rows:
     """Sort the rows and merge the repeated ones, adding their weights."""
-    table, index = np.unique(np.c_[rows.values, rows.labels], axis=0, return_inverse=True)
-    return Rows(table[:, :-1], np.bincount(index, rows.weights), table[:, -1].astype(int))
+    order = np.lexsort([rows.labels, *rows.values.T[::-1]])
+    values, weights, labels = (field[order] for field in rows)
+    new = np.r_[True, (values[1:] != values[:-1]).any(1) | (labels[1:] != labels[:-1])]
+    return Rows(values[new], np.add.reduceat(weights, np.flatnonzero(new)), labels[new])
 
 
 def _membership(labels: np.ndarray, k: int) -> np.ndarray:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+MAX_ITER = 2000
+
 _SLOWEST_RATE = 0.99
 
 

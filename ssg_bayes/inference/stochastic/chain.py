@@ -5,7 +5,6 @@ is the mean of the last ones.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,14 +13,17 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from ssg_bayes.inference.blocks import Block
 from ssg_bayes.inference.em.bounds import collapsed_component
 from ssg_bayes.inference.em.e_step import Statistics, e_step
 from ssg_bayes.inference.em.objective import Objective, Point
 from ssg_bayes.inference.em.solution import Ending
 from ssg_bayes.inference.problem import Problem
+from ssg_bayes.inference.stochastic.chunks import block_of, stack_chunks
 from ssg_bayes.inference.stochastic.slope_rule import has_settled
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.special.linalg import cholesky
 
@@ -33,14 +35,13 @@ _ROWS_PER_CALL = 100_000  # summed over its iterations, so that Ctrl-C is heard 
 class Data(NamedTuple):
     """What stays the same throughout a run, in standard units."""
 
-    rows: Array  # (n, d), with padding
-    real: Array  # (n,): 1 for a row of the data, 0 for padding
+    block: Block
     fixed: Params  # NaN where a parameter is free
 
     @classmethod
     def of(cls, problem: Problem) -> "Data":
-        rows, real = pad(problem.units.standard_rows(problem.table.values))
-        return jax.device_put(cls(rows, real, problem.standard(problem.fixed)))  # type: ignore[arg-type]
+        block = block_of(problem.units.standard_rows(problem.table.values))
+        return jax.device_put(cls(block, problem.standard(problem.fixed)))
 
     def hold(self, params: Params) -> Params:
         """Put the fixed parameters back."""
@@ -50,21 +51,17 @@ class Data(NamedTuple):
 class Algorithm(NamedTuple):
     """What follows the E-step, and how long to go on."""
 
-    update: Partial  # (key, params, statistics, member, data) -> params
+    update: Partial  # (key, params, statistics, member (chunks, K, rows), data) -> params
     least: int  # iterations
     averaged: int  # the last iterations, which must have settled and which make the estimate
 
 
-def pad(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pad rows (n, d) to one of a few lengths that share compiled code, and mark the real ones."""
-    n = len(rows)
-    step = max(256, 2 ** (n.bit_length() - 3))
-    extra = -n % step
-    return np.pad(rows, ((0, extra), (0, 0)), mode="edge"), np.pad(np.ones(n), (0, extra))
+def random_bits(rng: np.random.Generator) -> np.ndarray:
+    """Draw the content of a JAX key. Compiled code is kept only if it takes plain arrays."""
+    return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
-def random_key(rng: np.random.Generator) -> Array:
-    bits = jax.device_put(rng.integers(2**32, size=2, dtype=np.uint32))
+def as_key(bits: Array) -> Array:
     return jax.random.wrap_key_data(bits, impl="threefry2x32")
 
 
@@ -73,14 +70,14 @@ def run_chain(
     objective: Objective,
     data: Data,
     start: Params,
-    key: Array,
+    bits: np.ndarray,
     epsilon: float,
     max_iter: int,
     on_step: Callable[[], object] = lambda: None,
 ) -> Ending:
     """Iterate until the slope rule holds, a component collapses or ``max_iter`` is reached."""
     spec = objective.spec
-    per_call = int(np.clip(_ROWS_PER_CALL // len(data.rows), 1, _CHECK_EVERY))
+    per_call = int(np.clip(_ROWS_PER_CALL // int(data.block.n_rows), 1, _CHECK_EVERY))
     path: list[Params] = []  # the start, and then every iterate
     trace: list[float] = []
     upcoming, reason, collapsed = start, None, None
@@ -88,7 +85,7 @@ def run_chain(
         done = len(path) - 1
         length = min(per_call, max_iter - done, _CHECK_EVERY - done % _CHECK_EVERY)
         upcoming, visited = jax.device_get(
-            _iterate(spec, algorithm.update, key, upcoming, data, len(path), length)
+            _iterate(spec, algorithm.update, bits, upcoming, data, len(path), length)
         )
         for i in range(length):
             params, statistics = jax.tree.map(lambda field, i=i: field[i], visited)
@@ -123,22 +120,25 @@ def run_chain(
     return Ending(mean._replace(tail=np.clip(mean.tail, *objective.tail_bounds)), 1, trace, reason)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept
 def _iterate(
-    spec: Spec, update: Partial, key: Array, params: Params, data: Data, first: int, length: int
+    spec: Spec, update: Partial, bits: Array, params: Params, data: Data, first: int, length: int
 ) -> tuple[Params, tuple[Params, Statistics]]:
     """Run up to ten iterations. Return what comes next, and each iterate with its statistics."""
-    unlabelled = jnp.full(len(data.rows), -1)
-    components = jnp.arange(spec.n_components)[:, None]
+    key, block, components = as_key(bits), data.block, jnp.arange(spec.n_components)[:, None]
 
     def iteration(i: Array, carried: tuple) -> tuple:
         params, visited = carried
-        statistics, responsibilities = e_step(
-            spec, params, cholesky(params.dispersion), data.rows, data.real, unlabelled
-        )
-        # The stochastic step gives each row to its most probable component.
-        member = data.real * (responsibilities.argmax(0) == components)
-        visited = jax.tree.map(lambda kept, x: kept.at[i].set(x), visited, (params, statistics))
+        scale_tril = cholesky(params.dispersion)
+
+        def look(chunk: Array) -> tuple[Statistics, Array]:
+            statistics, log_joint = e_step(spec, params, scale_tril, *block.chunk(chunk))
+            # The stochastic step gives each row to its most probable component.
+            return statistics, block.weights[chunk] * (log_joint.argmax(0) == components)
+
+        by_chunk, member = stack_chunks(block, look)
+        statistics = jax.tree.map(lambda stack: stack.sum(0), by_chunk)
+        visited = jax.tree.map(lambda stack, x: stack.at[i].set(x), visited, (params, statistics))
         return update(jax.random.fold_in(key, first + i), params, statistics, member, data), visited
 
     blank = tuple(

@@ -10,7 +10,7 @@ from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.solution import Ending, Solution, solution
 from ssg_bayes.inference.problem import Problem
-from ssg_bayes.inference.stochastic.chain import MAX_ITER, Algorithm, Data, random_key, run_chain
+from ssg_bayes.inference.stochastic.chain import MAX_ITER, Algorithm, Data, random_bits, run_chain
 from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 from ssg_bayes.inference.stochastic.skewed import SKEWED
 from ssg_bayes.inference.stochastic.slope_rule import EPSILON
@@ -51,7 +51,7 @@ def fit_stochastic(
     objective, data = Objective(problem, whole=True), Data.of(problem)
     with progress_bar(progress, None, "Stochastic EM", "step") as bar:
         endings = [
-            run_chain(algorithm, objective, data, start, random_key(rng), *limits, bar.update)
+            run_chain(algorithm, objective, data, start, random_bits(rng), *limits, bar.update)
             for start in islice(starts(problem, init, rng), n_init)
         ]
     modes = _distinct(objective, endings)

@@ -45,7 +45,7 @@ def update(
     rate = statistics.scatter(shift) / 4 + penalty.rate
     variance = rate / (statistics.count / 2 + penalty.shape + 1)
     params = params._replace(loc=params.loc + shift[..., 0], dispersion=2 * variance)
-    return params._replace(tail=update_alpha(key, params, data.rows, member))
+    return params._replace(tail=update_alpha(key, params, data.block, member))
 
 
 def penalised(penalty: Penalty, units: Units) -> Algorithm:

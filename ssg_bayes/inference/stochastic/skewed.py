@@ -37,7 +37,7 @@ def m_step(params: Params, statistics: Statistics, data: Data) -> Params:
 def update(key: Array, params: Params, statistics: Statistics, member: Array, data: Data) -> Params:
     """Take the M-step, and then the stochastic step for alpha."""
     params = m_step(params, statistics, data)
-    return data.hold(params._replace(tail=update_alpha(key, params, data.rows, member)))
+    return data.hold(params._replace(tail=update_alpha(key, params, data.block, member)))
 
 
 SKEWED = Algorithm(Partial(update), least=20, averaged=20)

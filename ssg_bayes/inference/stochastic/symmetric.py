@@ -16,6 +16,7 @@ from jax.tree_util import Partial
 
 from ssg_bayes.inference.em.e_step import Statistics
 from ssg_bayes.inference.stochastic.chain import Algorithm, Data
+from ssg_bayes.inference.stochastic.chunks import sum_chunks
 from ssg_bayes.inference.stochastic.weibull import draw_scales, fit_shape
 from ssg_bayes.models.params import Params
 
@@ -26,12 +27,18 @@ def update(key: Array, params: Params, statistics: Statistics, member: Array, da
     loc = params.loc + statistics.cross[..., 0] / statistics.design[:, 0]
     params = data.hold(params._replace(weights=weights, loc=loc))
 
-    exponential, log_weibull = draw_scales(key, params, data.rows, member, repeats=1)
-    normal = (data.rows - params.loc[:, None]) * (jnp.exp(log_weibull) / jnp.sqrt(exponential)).T
-    scatter = jnp.einsum("kn,kni,knj->kij", member, normal, normal)
+    block = data.block
+    exponential, log_weibull = draw_scales(key, params, block, member, repeats=1)
+
+    def sums(i: Array) -> tuple[Array, Array]:
+        stretch = jnp.exp(log_weibull[i]) / jnp.sqrt(exponential[i])
+        normal = (block.values[i] - params.loc[:, None]) * stretch.T
+        return member[i].sum(1), jnp.einsum("kn,kni,knj->kij", member[i], normal, normal)
+
+    count, scatter = sum_chunks(block, sums)
     # A component that is no row's favourite gets a zero dispersion, which counts as a collapse.
-    dispersion = scatter / jnp.maximum(member.sum(1), 1)[:, None, None]
-    alpha = fit_shape(params.tail[:, 0], log_weibull, member)
+    dispersion = scatter / jnp.maximum(count, 1)[:, None, None]
+    alpha = fit_shape(params.tail[:, 0], log_weibull, block, member)
     return data.hold(params._replace(tail=alpha.T, dispersion=dispersion))
 
 

@@ -17,6 +17,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ssg_bayes.inference.blocks import Block
+from ssg_bayes.inference.stochastic.chunks import stack_chunks, sum_chunks
 from ssg_bayes.inference.stochastic.slice_sampling import slice_sample
 from ssg_bayes.models.families.stable import ALPHA
 from ssg_bayes.models.params import Params
@@ -36,24 +38,32 @@ _LOG_SQUARE = 1.978  # E[(alpha log W)^2]
 
 
 class Scales(NamedTuple):
-    """Draws for each repeat and row, (M, n)."""
+    """Draws for each repeat and row, (chunks, M, rows); or (M, rows) for one chunk."""
 
     exponential: Array  # E
     log_weibull: Array  # log W
 
 
-def update_alpha(key: Array, params: Params, rows: Array, member: Array) -> Array:
+def update_alpha(key: Array, params: Params, block: Block, member: Array) -> Array:
     """Return the mean of M stochastic updates of alpha, (K, 1).
 
-    ``member`` (K, n) is 1 where a row belongs to a component. Padding belongs to none.
+    ``member`` (chunks, K, rows) is 1 where a row belongs to a component. Padding belongs to none.
     """
-    scales = draw_scales(key, params, rows, member, REPEATS)
-    shapes = fit_shape(params.tail[:, 0], scales.log_weibull, member)
+    scales = draw_scales(key, params, block, member, REPEATS)
+    shapes = fit_shape(params.tail[:, 0], scales.log_weibull, block, member)
     return jnp.clip(shapes.mean(0), ALPHA.low, ALPHA.high)[:, None]
 
 
-def draw_scales(key: Array, params: Params, rows: Array, member: Array, repeats: int) -> Scales:
-    """Draw E, and then W given V, for each row (n, d) under the component that it belongs to."""
+def draw_scales(key: Array, params: Params, block: Block, member: Array, repeats: int) -> Scales:
+    """Draw E, and then W given V, for each row under the component that it belongs to."""
+
+    def draw(i: Array) -> Scales:
+        return _draw_chunk(jax.random.fold_in(key, i), params, block.values[i], member[i], repeats)
+
+    return stack_chunks(block, draw)
+
+
+def _draw_chunk(key: Array, params: Params, rows: Array, member: Array, repeats: int) -> Scales:
     residual = rows - params.loc[:, None]
     where = geometry(residual, cholesky(params.dispersion)[:, None], params.skew[:, None])
     # There is one skewing variable, or none: the sum over them is then zero.
@@ -104,20 +114,26 @@ def _approximate(alpha: Array, d: int, distance: Array) -> tuple[Array, Array]:
     return log_w - jnp.log((prior + data) / total) / power, lax.rsqrt(total * power)
 
 
-def fit_shape(alpha: Array, log_weibull: Array, member: Array) -> Array:
+def fit_shape(alpha: Array, log_weibull: Array, block: Block, member: Array) -> Array:
     """Maximise n log a + (a - 1) sum log w - sum w^a within the bounds of alpha.
 
     There is one answer for each repeat and component, (M, K). The function is concave, and Newton's
     method starts from a moment estimate. A component without rows keeps its ``alpha`` (K,).
     """
-    own, count = member.argmax(0), member.sum(1)
+    count, squares = sum_chunks(
+        block, lambda i: (member[i].sum(1), log_weibull[i] ** 2 @ member[i].T)
+    )
 
     def newton(_: int, shape: Array) -> Array:
-        power = jnp.exp(shape[:, own] * log_weibull)
-        slope = count / shape + (log_weibull * (1 - power)) @ member.T
-        curvature = count / shape**2 + (log_weibull**2 * power) @ member.T
+        def derivatives(i: Array) -> tuple[Array, Array]:
+            log_w, own = log_weibull[i], member[i]
+            power = jnp.exp(shape[:, own.argmax(0)] * log_w)
+            return (log_w * (1 - power)) @ own.T, (log_w**2 * power) @ own.T
+
+        first, second = sum_chunks(block, derivatives)
+        slope, curvature = count / shape + first, count / shape**2 + second
         return jnp.clip(shape + slope / jnp.where(count > 0, curvature, 1), ALPHA.low, ALPHA.high)
 
-    moment = jnp.sqrt(_LOG_SQUARE * count / (log_weibull**2 @ member.T))
+    moment = jnp.sqrt(_LOG_SQUARE * count / squares)
     start = jnp.where(count > 0, jnp.clip(moment, ALPHA.low, ALPHA.high), alpha)
     return lax.fori_loop(0, _NEWTON_STEPS, newton, start)
