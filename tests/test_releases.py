@@ -136,9 +136,7 @@ def modules_named_by(thing):
     return {word for word in words if isinstance(word, str) and word.startswith("ssg_bayes")}
 
 
-@pytest.mark.parametrize(
-    "name", ["em_with_custom_prior", "posterior", "posterior_stable", "mixture", "loo", "summary"]
-)
+@pytest.mark.parametrize("name", ANSWERS)
 def test_a_new_pickle_names_no_module_that_may_move(name):
     assert modules_named_by(unpickled(name)) <= {"ssg_bayes.pickles", "ssg_bayes.sklearn"}
 

@@ -1,10 +1,14 @@
 """Fits beside a user's threads, handlers and forks."""
 
+import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import numpyro
+import pytest
 from numpyro import handlers
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -61,3 +65,46 @@ def test_blas_gets_its_threads_back_when_the_first_fit_ends_first():
         during = counts()
         second.__exit__(None, None, None)
         assert counts() == before and during <= {1}
+
+
+FORKS = """
+import os, signal, jax
+
+def in_a_child(work):
+    if os.fork() == 0:
+        signal.alarm(60)
+        try:
+            work()
+        except Exception as error:
+            advice = "spawn" in str(error) and "joblib" in str(error)
+            print(type(error).__name__, advice, flush=True)
+        os._exit(0)
+    os.wait()
+
+def fit(name, *arguments):
+    import ssg_bayes as sb
+    getattr(sb, name)(sb.datasets.load("faithful")["waiting"], *arguments)
+
+def check():
+    from ssg_bayes.runtime.forks import check_not_forked
+    check_not_forked()
+    print("free", flush=True)
+
+in_a_child(check)  # before JAX has started, a fork is harmless
+jax.numpy.ones(1)
+if os.path.isdir("/proc/self/task"):
+    in_a_child(check)  # the package is first imported in the child
+else:
+    print("RuntimeError True", flush=True)
+from ssg_bayes import *
+for name in ("fit_em", "fit_mcmc", "fit_laplace", "select"):
+    in_a_child(lambda: fit(name, 2))
+in_a_child(lambda: fit("fit_stable"))
+check()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fit_in_a_forked_child_raises_at_once():
+    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", FORKS], text=True)
+    assert printed.splitlines() == ["free", *["RuntimeError True"] * 6, "free"]
