@@ -15,11 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ssg_bayes.inference.mcmc.coordinates import Coordinates
-from ssg_bayes.inference.mcmc.proposal import TMixtures, fit_t_mixtures, shrunk_covariance
+from ssg_bayes.inference.mcmc.proposal import TMixtures, shrunk_covariance
+from ssg_bayes.inference.mcmc.shapes import Shapes
 
 
 class Basin(NamedTuple):
-    """The tuning for one basin. A point's *body* is all its coordinates but the shapes."""
+    """The tuning for one basin. A point's *body* is all its coordinates but the shapes.
+
+    The body's mean and covariance are those that it has without the shapes' shifts.
+    """
 
     root: np.ndarray  # (size, size): of the inverse mass matrix
     body_mean: np.ndarray
@@ -27,17 +31,19 @@ class Basin(NamedTuple):
     body_whitener: np.ndarray  # its inverse
     landmark_means: np.ndarray  # (K, features)
     landmark_covariances: np.ndarray  # (K, features, features)
-    shapes: TMixtures  # proposes each component's shape
-    plain_shapes: np.ndarray  # (K, shape): typical tails and no skew
+    shapes: Shapes
 
     @classmethod
     def fit(
         cls, coordinates: Coordinates, draws: np.ndarray, root: np.ndarray, rng: np.random.Generator
     ) -> "Basin":
         """Describe draws (S, size), given the root of their local covariance."""
+        unshifted, blocks = draws.copy(), coordinates.split(draws)[1]
+        shapes = Shapes.fit(blocks, len(coordinates.supports), coordinates.n_shape, rng)
+        coordinates.split(unshifted)[1][:] = shapes.unshifted(blocks)
         body = body_mask(coordinates)
         # Few draws lean on the local covariance, which their gradients have sharpened.
-        residuals, lean = (draws - draws.mean(0))[:, body], 5 * body.sum()
+        residuals, lean = (unshifted - draws.mean(0))[:, body], 5 * body.sum()
         covariance = residuals.T @ residuals + lean * root[body] @ root[body].T
         body_root = np.linalg.cholesky(covariance / (len(draws) + lean))
 
@@ -45,9 +51,6 @@ class Basin(NamedTuple):
         features = landmarks(coordinates, np.concatenate([draws, guesses]))
         spreads = [shrunk_covariance(x - x.mean(0)) for x in features.swapaxes(0, 1)]
 
-        shapes = coordinates.split(draws)[1][..., : coordinates.n_shape]
-        plain = shapes.mean(0)
-        plain[:, len(coordinates.supports) :] = 0
         return cls(
             root=root,
             body_mean=draws.mean(0)[body],
@@ -55,8 +58,7 @@ class Basin(NamedTuple):
             body_whitener=np.linalg.inv(body_root),
             landmark_means=features.mean(0),
             landmark_covariances=np.array(spreads),
-            shapes=fit_t_mixtures(shapes, plain, rng),
-            plain_shapes=plain,
+            shapes=shapes,
         )
 
 

@@ -83,10 +83,13 @@ class Chain:
         if crossed is not None:
             index, (x, _, log_share) = crossed
         basin, jumped = atlas.basins[index], False
-        if rng.random() < tuning.shape_jump_rate:  # r does not depend on the shapes
-            x, jumped = jump_shapes(target, basin, x, rng)
 
-        # The step is reversible for the posterior, so a Metropolis test on r completes it.
+        # The next moves are reversible for the posterior, so a Metropolis test on r completes each.
+        if rng.random() < tuning.shape_jump_rate:
+            new = jump_shapes(target, basin, x, rng)
+            new_share = atlas.log_share(index, new)
+            if -rng.exponential() < new_share - log_share:
+                x, log_share, jumped = new, new_share, not np.array_equal(new, x)
         step = self.kernel.step(x, basin.root, np.exp(self.log_steps[index]), tuning.rough, rng)
         statistics = step.statistics
         if -rng.exponential() < atlas.log_share(index, step.position) - log_share:

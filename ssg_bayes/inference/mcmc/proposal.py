@@ -51,14 +51,16 @@ class TMixtures(NamedTuple):
 
 
 def fit_t_mixtures(draws: np.ndarray, origin: np.ndarray, rng: np.random.Generator) -> TMixtures:
-    """Fit a mixture to each of K sets of draws (S, K, m).
+    """Fit a mixture to each of K sets of draws (K, S, m).
 
     Each gets one more, wide law around ``origin`` (K, m). It reaches as far to the other side of
     the origin as the draws lie on this one, and so proposes modes that warm-up did not visit.
     """
-    n_parts = np.clip(len(draws) // (_DRAWS_PER_DIMENSION * (draws.shape[-1] + 1)), 1, _MOST_PARTS)
+    n_parts = np.clip(
+        draws.shape[1] // (_DRAWS_PER_DIMENSION * (draws.shape[-1] + 1)), 1, _MOST_PARTS
+    )
     fitted = []
-    for points, centre in zip(draws.swapaxes(0, 1), origin, strict=True):
+    for points, centre in zip(draws, origin, strict=True):
         weights, means, scales = _fit(points, int(n_parts), rng)
         wide = 1.5 * shrunk_covariance(points - centre)
         weights = np.append((1 - _WIDE_SHARE) * weights, _WIDE_SHARE)
