@@ -16,6 +16,7 @@ NAMES = (
     "tails",
     "commands",
     "sampling",
+    "panel",
     "scaling",
     "profiles",
 )

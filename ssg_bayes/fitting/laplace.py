@@ -84,7 +84,7 @@ def fit_laplace(
         mode = fit_ecme(problem, init=as_init(init), seed=seed, progress=progress)
         start = problem.units.standard_params(mode.estimates[0].params)
         sampled = sample_laplace(problem, start, draws, rng, progress)
-        notes = stop_notes(mode, "ecme", own_start=not isinstance(init, str | None))
+        notes = stop_notes(mode, "ecme", not isinstance(init, str | None), problem)
         rivals = _rivals(mode)
         post = judged(assemble(problem, sampled, "laplace"), notes + rivals, bool(rivals))
     warn(post.notes)

@@ -74,3 +74,22 @@ def test_the_laplace_approximation_matches_nuts_at_5000_rows():
     assert approximate.pareto_k < 0.7
     assert (shift.abs() < 0.1 + 4 / np.sqrt(exact["ess_bulk"])).all()
     assert (np.abs(ratio - 1) < 4 / np.sqrt(exact["ess_tail"])).all()
+
+
+def test_mirrored_clusterings_in_six_columns_share_the_posterior_from_one_start():
+    """Four blobs on a square split by either column, and exchanging those two changes nothing."""
+    rows = np.random.default_rng(0).normal(size=(120, 6))
+    rows[:, :2] += 3 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])[np.arange(120) % 4]
+    rows = np.r_[rows, rows[:, [1, 0, 2, 3, 4, 5]]]
+    start = quietly(sb.fit_em, rows, 2, init=(rows[:, 0] > 0).astype(int))
+    post = quietly(sb.fit_mcmc, rows, 2, init=start.params, seed=1)
+    print(post.verdict[0], post.modes)
+    assert len(post.modes) == 2
+    assert abs(post.modes[0].share - 0.5) < 4 * post.modes[0].share_error < 0.1
+
+
+def test_rows_that_are_exactly_equal_converge_and_are_named():
+    rows = np.r_[np.random.default_rng(0).standard_t(4, (200, 2)), np.zeros((20, 2))]
+    post = quietly(sb.fit_mcmc, rows, 2)
+    assert post.diagnostics["r_hat"].max() <= 1.01
+    assert any("x0 = 0 (20 rows) and x1 = 0 (20 rows)" in note for note in post.notes)
