@@ -4,12 +4,25 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from sklearn.mixture import GaussianMixture
 
 import ssg_bayes as sb
+from benchmarks.release import release_seconds
 from benchmarks.timing import MIXSSG_SECONDS, Row, clusters, timed
 
 FEW, MANY = 1, 9  # iterations, whose difference leaves out the set-up
+
+
+def bootstrap(ais: pd.DataFrame) -> Row:
+    """Time 200 replicates against 20 default fits of release 0.1.0."""
+    fit = timed(lambda _: sb.fit_em(ais, 2), 0).results[0]
+    ours = timed(lambda seed: fit.bootstrap(200, seed), 1)
+    one_fit = release_seconds(
+        'ais = sb.datasets.load("ais")[["BMI", "Bfat"]]', "sb.fit_em(ais, 2, seed=seed)"
+    )
+    work = "200 bootstrap replicates on AIS, against 20 default fits of release 0.1.0"
+    return Row(work, ours.compiled, 20 * one_fit, 1, ours.first_call)
 
 
 def run() -> Iterator[Row]:
@@ -22,6 +35,8 @@ def run() -> Iterator[Row]:
         yield Row(
             f"{work} on AIS, against mixSSG", ours.compiled, MIXSSG_SECONDS, target, ours.first_call
         )
+
+    yield bootstrap(ais)
 
     rows = clusters(10**6, 5, 4)
     start = dict(timed(lambda _: sb.fit_em(rows[:2000], 4, n_init=3), 0).results[0].params)

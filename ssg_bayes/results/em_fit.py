@@ -30,7 +30,7 @@ class Mode:
     log_likelihood: float
     params: Arrays
     labels: np.ndarray
-    n_starts: int  # runs that ended here
+    n_starts: int  # the starts and local moves that led here
     bounds: tuple[Bound, ...]
 
     __reduce_ex__ = by_name

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ssg_bayes.inference.em.ascent import FIRST_WALL, Run
-from ssg_bayes.inference.em.maxima import Maximum, distinct, merged
+from ssg_bayes.inference.em.maxima import Maximum, merged
 from ssg_bayes.inference.em.moments import softened
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.pool import Entry
@@ -62,7 +62,7 @@ class AllRows:
         if search in self._done:
             return self._done[search]
         problem, objective = search.problem, self.whole.holding(search.problem)
-        found = distinct([entry.run for entry in search.pool])
+        found = search.pool.maxima()
         maxima = self._turned(problem, carried(problem, objective, found, target=target - _CLOSE))
         for inner in self.rounds.nested_in(search):
             best = maxima[0].run

@@ -78,7 +78,7 @@ def _search(
     search = rounds.search(problem, init, n_init)
     search.finish_rivals()
     if objective is whole:
-        return distinct([entry.run for entry in search.pool])
+        return search.pool.maxima()
     return AllRows(whole, rounds).maxima(search)
 
 

@@ -23,9 +23,13 @@ class Maximum(NamedTuple):
     n_starts: int
 
 
-def distinct(runs: list[Run]) -> list[Maximum]:
-    """Return the maxima of the runs that ended, best first; or else the highest that collapsed."""
-    ended = [Maximum(run, 1) for run in runs if run.ended]
+def distinct(runs: list[Run], n_starts: list[int] | None = None) -> list[Maximum]:
+    """Return the maxima of the runs that ended, best first; or else the highest that collapsed.
+
+    By default each run stands for one start.
+    """
+    maxima = list(map(Maximum, runs, n_starts or [1] * len(runs)))
+    ended = [maximum for maximum in maxima if maximum.run.ended]
     return merged(ended) or [Maximum(max(runs, key=lambda run: run.height), len(runs))]
 
 

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from ssg_bayes.inference.blocks import Block, cut
 from ssg_bayes.inference.em import passes
@@ -135,7 +134,11 @@ class Objective:
 
     def responsibilities(self, params: Params) -> np.ndarray:
         """Return the (n, K) responsibilities of this process's rows."""
-        return softmax(self.log_joint(params), 1)
+        joint = self.log_joint(params)
+        joint -= joint.max(1, keepdims=True)  # in place, since there may be millions of rows
+        np.exp(joint, out=joint)
+        joint /= joint.sum(1, keepdims=True)
+        return joint
 
     def log_joint(self, params: Params) -> np.ndarray:
         """Return log(weight f), (n, K), for this process's rows."""

@@ -7,6 +7,7 @@ from scipy.special import softmax
 
 from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
 from ssg_bayes.inference.em.ascent import Run
+from ssg_bayes.inference.em.maxima import Maximum, distinct
 
 _DOUBT = 0.35  # the share of what a run promises to gain, that it may well not
 
@@ -62,6 +63,10 @@ class Pool(list[Entry]):
     def promise(self) -> float:
         """The height that the leader promises."""
         return max((entry.run.promise for entry in self.leaders), default=-np.inf)
+
+    def maxima(self) -> list[Maximum]:
+        """Return the distinct maxima, best first. A move counts as one start."""
+        return distinct([entry.run for entry in self], [max(entry.n_starts, 1) for entry in self])
 
     def n_agreeing(self) -> int:
         """Count the starts that found the best clustering by themselves."""

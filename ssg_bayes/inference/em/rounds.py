@@ -8,7 +8,6 @@ from scipy.special import softmax
 
 from ssg_bayes.inference.em import nested, starts
 from ssg_bayes.inference.em.ascent import Run
-from ssg_bayes.inference.em.maxima import distinct
 from ssg_bayes.inference.em.moments import from_membership
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.search import Search
@@ -73,7 +72,7 @@ class Rounds:
                 self.inner[_key(simpler)] = self.search(simpler)
         inner = [each for each in self.nested_in(search) if each.pool.ended]
         for each in inner:
-            runs = [maximum.run for maximum in distinct(each.pool.ended)[:_ADOPTED]]
+            runs = [maximum.run for maximum in each.pool.maxima()[:_ADOPTED]]
             if np.array_equal(each.objective.free.skew, search.objective.free.skew):
                 search.adopt([run.point.params for run in runs], explored=True)
             else:  # zero skew is a stationary point, so only the clusterings are of use
