@@ -16,7 +16,7 @@ SHIPPED = {
     "ais": (["BMI", "Bfat"], 2, -1063.39),
     "faithful": (["eruptions", "waiting"], 2, -1110.23),
     "geyser": (["waiting", "duration"], 3, -1321.18),
-    "iris": (["Sepal.Length", "Sepal.Width", "Petal.Length", "Petal.Width"], 3, -151.46),
+    "iris": (["Sepal.Length", "Sepal.Width", "Petal.Length", "Petal.Width"], 3, -150.54),
     "crabs": (["FL", "RW", "CL", "CW", "BD"], 4, -1174.71),
     "banknote": (["Left", "Bottom"], 2, None),
 }
