@@ -221,16 +221,17 @@ class Coordinates:
         return xp.log1p(squares) / 2
 
     def point(self, params: Params, typical: np.ndarray) -> np.ndarray:
-        """Return the coordinates of parameters and of the hyperparameter v."""
+        """Return the coordinates of parameters and of the hyperparameter v, or of many draws."""
         gauge = self.gauge(params.tail, np)
         centre, noise, spread = gauge.moments(params.loc, params.dispersion, params.skew)
         if self.has_edge:
             covariance = Regressions.of(noise + spread @ spread.mT)
             solved = np.linalg.solve(noise, spread)
             # R'R = I + spread' noise^-1 spread; flipping it gives a lower triangular R.
-            flipped = (np.eye(self.spec.skew_dim) + spread.mT @ solved)[:, ::-1, ::-1]
-            root = np.linalg.cholesky(flipped)[:, ::-1, ::-1].mT
-            slant = solved @ np.linalg.inv(root) * np.exp(covariance.log_sd.mean(-1))[:, None, None]
+            flipped = (np.eye(self.spec.skew_dim) + spread.mT @ solved)[..., ::-1, ::-1]
+            root = np.linalg.cholesky(flipped)[..., ::-1, ::-1].mT
+            typical_sd = np.exp(covariance.log_sd.mean(-1))
+            slant = solved @ np.linalg.inv(root) * typical_sd[..., None, None]
         else:
             covariance = Regressions.of(noise if self.own_dispersion else params.dispersion)
             slant = spread * np.exp(-covariance.log_sd)[..., None]
@@ -239,12 +240,13 @@ class Coordinates:
 
         tails = np.empty(params.tail.shape)
         for i, interval in enumerate(self.supports):
-            tails[:, i] = interval.unconstrain(params.tail[:, i])
+            tails[..., i] = interval.unconstrain(params.tail[..., i])
         numbers = self.covariances.unconstrain(covariance)
-        shared = np.log(params.weights[:-1] / params.weights[-1]), np.log(typical), numbers[0]
-        own = tails, slant[:, self.spec.skew_mask], centre, numbers
-        blocks = _in_use(self.block_layout, own)
-        return np.append(_in_use(self.shared_layout, shared), blocks)
+        ratios = np.log(params.weights[..., :-1] / params.weights[..., -1:])
+        shared = ratios, np.log(typical), numbers[..., 0, :]
+        own = tails, slant[..., self.spec.skew_mask], centre, numbers
+        blocks = _in_use(self.block_layout, own).reshape(*ratios.shape[:-1], -1)
+        return np.concatenate([_in_use(self.shared_layout, shared), blocks], -1)
 
 
 def _in_use(layout: Layout, parts: tuple[np.ndarray, ...]) -> np.ndarray:
