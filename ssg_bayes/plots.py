@@ -13,19 +13,25 @@ the function of that name.
 ``predictive_check``  the data against simulated data sets, with the tails magnified
 ``trace``             the log-likelihood along EM or the chains
 ``parameters``        each parameter's posterior, with a comparison's EM estimates
+``sensitivity``       how far the prior and the likelihood move each parameter
 ``comparison``        EM's estimates and intervals against the posterior's
 ``selection``         the criterion against the number of components
 ``tail``              the tails of ``result.project(a)`` against the data
+``partition``         the co-clustering matrix, in the order of ``post.partition()``
+``entropy``           the entropy against the number of clusters, for ``result.merge()``
 ====================  ==================================================================
 """
 
 from ssg_bayes.reporting.plots.clusters import clusters
 from ssg_bayes.reporting.plots.density import density
+from ssg_bayes.reporting.plots.merged import entropy
 from ssg_bayes.reporting.plots.outliers import outliers
 from ssg_bayes.reporting.plots.pairs import pairs
 from ssg_bayes.reporting.plots.parameters import comparison, parameters
+from ssg_bayes.reporting.plots.partition import partition
 from ssg_bayes.reporting.plots.predictive_check import predictive_check
 from ssg_bayes.reporting.plots.selection import selection
+from ssg_bayes.reporting.plots.sensitivity import sensitivity
 from ssg_bayes.reporting.plots.surfaces import surfaces
 from ssg_bayes.reporting.plots.tail import tail
 from ssg_bayes.reporting.plots.trace import trace
@@ -35,11 +41,14 @@ __all__ = [
     "clusters",
     "comparison",
     "density",
+    "entropy",
     "outliers",
     "pairs",
     "parameters",
+    "partition",
     "predictive_check",
     "selection",
+    "sensitivity",
     "surfaces",
     "tail",
     "trace",

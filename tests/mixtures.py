@@ -7,6 +7,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import ssg_bayes as sb
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.results.immutable import Arrays
 
 TWO_CLUSTERS = {
     "weights": np.array([0.6, 0.4]),
@@ -22,6 +24,13 @@ def quietly(fitter, *arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.FitWarning)
         return fitter(*arguments, **options)
+
+
+def posterior_of(rows, draws, **model):
+    """Return a posterior of one chain that holds made-up draws (S, K, ...), given by name."""
+    problem = Problem.checked(rows, draws["weights"].shape[1], **{"prior": sb.Prior()} | model)
+    params = problem.spec.unnamed(draws).map(lambda field: field[None])
+    return sb.Posterior(problem, "nuts", params, Arrays({}), ())
 
 
 def simulate(n, seed, params=TWO_CLUSTERS):

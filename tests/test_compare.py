@@ -54,7 +54,8 @@ def test_the_prior_is_named_when_it_is_the_cause():
     prior = sb.Prior(loc_mean=0.0, loc_sd=0.4)
     post = sb.fit_mcmc(y, 2, family="normal", prior=prior)
     em, mode = (sb.fit_em(y, 2, family="normal", prior=p) for p in (None, prior))
-    assert "The prior is the likely cause" in " ".join(sb.compare(em, post).findings)
+    findings = " ".join(sb.compare(em, post).findings)
+    assert "The prior: a weaker one" in findings and "from the prior of loc" in findings
     assert "The prior: mode" in " ".join(sb.compare([em, mode], post).findings)
 
 

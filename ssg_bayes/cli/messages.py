@@ -63,6 +63,7 @@ WORDS: dict[Option | Term, str] = {
 
 # Options that no command takes. They keep Python's spelling.
 PYTHON_ONLY = {"stop", "thin", "n"}
+PYTHON_ONLY |= {"loss", "n_clusters"}
 PYTHON_ONLY |= {"bins", "contours", "kind", "limits", "side", "top"}  # of the plots
 PYTHON_ONLY |= {"K", "initial", "n_draws", "n_terms"}  # of mixssg
 

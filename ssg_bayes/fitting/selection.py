@@ -17,14 +17,15 @@ from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.structures import STRUCTURES
 from ssg_bayes.results.arviz_bridge import error_of_sum
 from ssg_bayes.results.diagnostics import MAX_PARETO_K, MAX_R_HAT
+from ssg_bayes.results.evidence import check_enough_draws
 from ssg_bayes.results.immutable import Frozen
 from ssg_bayes.results.internals import problem_of
-from ssg_bayes.results.selection import KEY, Selection
+from ssg_bayes.results.selection import BY_POSTERIOR, KEY, Selection, evidence_doubts
 from ssg_bayes.results.warning import held_back, warn
-from ssg_bayes.runtime.messages import message_of
+from ssg_bayes.runtime.messages import join, message_of
 from ssg_bayes.runtime.progress import progress_bar
 
-_CRITERIA = ("bic", "aic", "icl", "loo")
+_CRITERIA = ("bic", "aic", "icl", "loo", "evidence")
 
 
 def select(
@@ -51,8 +52,12 @@ def select(
         One name, several, or "all".
     criterion
         "bic", "aic" or "icl" rank EM fits. "loo" ranks posteriors by -2 elpd, from PSIS-LOO.
+        "evidence" ranks posteriors by their marginal likelihood, and gives each candidate's
+        probability if all are equally likely beforehand. That depends on the prior, and on its
+        ``weights`` most.
     **options
-        Passed on to ``fit_em``, or to ``fit_mcmc`` under LOO.
+        Passed on to ``fit_em``, or to ``fit_mcmc`` for posteriors. The evidence does not need each
+        component to be identified, so under it chains are extended only if ``max_thin`` is given.
 
     A candidate that fails or collapses is a row with its reason, and never wins.
 
@@ -62,7 +67,7 @@ def select(
     >>> sb.select(sb.datasets.load("faithful"), [1, 2], families="normal").best.n_components
     2
     """
-    preflight(posterior=criterion == "loo")
+    preflight(posterior=criterion in BY_POSTERIOR)
     check_option("criterion", criterion, _CRITERIA)
     for single, plural in (("family", "families"), ("structure", "structures")):
         if single in options:
@@ -78,6 +83,12 @@ def select(
     table = as_table(X, missing=missing)
     check_fit_data(table, 1, needed=2)
     options |= {"seed": check_seed(seed), "progress": False}
+    fitter: Any = fit_mcmc if criterion in BY_POSTERIOR else fit_em
+    if criterion == "evidence":
+        asked = (fit_mcmc.__kwdefaults__ or {}) | options
+        check_enough_draws(*(check_count(name, asked[name], 1) for name in ("chains", "draws")))
+        if asked["max_thin"] is None and asked["thin"] is None:
+            options["thin"] = 1
 
     rows, fits, candidates = [], {}, list(product(*grid))
     with progress_bar(progress, len(candidates), "Candidates", "fit") as bar:
@@ -85,26 +96,41 @@ def select(
             row: dict[str, Any] = dict(zip(KEY, (family, structure, k), strict=True))
             try:
                 with held_back():
-                    fitter = fit_mcmc if criterion == "loo" else fit_em
                     fit = fitter(table, k, family=family, structure=structure, **options)
-                    row |= _by_loo(fit) if criterion == "loo" else _by_likelihood(fit)
+                    row |= _scores(fit, criterion, seed)
                 fits[family, structure, k] = fit
             except ValueError as error:
                 row["status"] = "failed: " + message_of(error)
             rows.append(row)
             bar.update()
 
-    ranked = pd.DataFrame(rows)
-    if criterion not in ranked or ranked[criterion].isna().all():
-        raise ValueError("No candidate could be fitted. The first " + rows[0]["status"])
-    ranked = ranked.sort_values(criterion, kind="stable", ignore_index=True)
-    ranked["delta"] = ranked[criterion] - ranked[criterion].min()
-    if criterion == "loo":
-        ranked["delta_se"] = _difference_errors(ranked.pop("pointwise"), next(iter(fits.values())))
-    ranked["status"] = ranked.pop("status")
-    selection = Selection(ranked, criterion, Frozen(fits))
+    selection = Selection(_ranked(rows, criterion, fits), criterion, Frozen(fits))
     warn("The best candidate needs a look. " + note for note in selection.best.notes)
+    warn(evidence_doubts(selection.table))
     return selection
+
+
+def _ranked(rows: list[dict[str, Any]], criterion: str, fits: dict[Any, Any]) -> pd.DataFrame:
+    """Sort the candidates, and add what compares each with the others."""
+    table = pd.DataFrame(rows)
+    score = "log_evidence" if criterion == "evidence" else criterion
+    if score not in table or table[score].isna().all():
+        raise ValueError("No candidate could be fitted. The first " + rows[0]["status"])
+    table = table.sort_values(
+        score, ascending=criterion != "evidence", kind="stable", ignore_index=True
+    )
+    table["delta"] = (table[score] - table[score].iloc[0]).abs()
+    if criterion == "loo":
+        table["delta_se"] = _difference_errors(table.pop("pointwise"), next(iter(fits.values())))
+    if criterion == "evidence":
+        odds = np.exp(-table["delta"])
+        table["probability"] = chance = odds / odds.sum()
+        # The delta method: d chance[i] / d log_evidence[j] is chance[i] ([i = j] - chance[j]).
+        moved = (chance * table["se"]) ** 2
+        others = (moved.sum() - moved).clip(lower=0)
+        table["probability_se"] = np.sqrt((1 - chance) ** 2 * moved + chance**2 * others)
+    table["status"] = table.pop("status")
+    return table
 
 
 def _names(option: str, given: str | Iterable[str], known: tuple[str, ...]) -> list[str]:
@@ -112,6 +138,18 @@ def _names(option: str, given: str | Iterable[str], known: tuple[str, ...]) -> l
     for name in names:
         check_option(option, name, known)
     return list(dict.fromkeys(names))
+
+
+def _scores(fit: Any, criterion: str, seed: int) -> dict[str, Any]:
+    if criterion == "evidence":
+        return _by_evidence(fit, seed)
+    return _by_loo(fit) if criterion == "loo" else _by_likelihood(fit)
+
+
+def _by_evidence(post: Any, seed: int) -> dict[str, Any]:
+    found = post.evidence(seed=seed, progress=False)
+    status = "doubtful: " + join(" ", found.notes) if found.notes else "ok"
+    return {"log_evidence": found.log_evidence, "se": found.se, "status": status}
 
 
 def _by_likelihood(fit: Any) -> dict[str, Any]:

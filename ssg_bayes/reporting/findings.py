@@ -11,7 +11,8 @@ from ssg_bayes.results.bootstrap import Bootstrap
 from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.internals import draws_of, problem_of
 from ssg_bayes.results.posterior import Posterior
-from ssg_bayes.runtime.messages import Message, Term
+from ssg_bayes.results.sensitivity import SENSITIVE, prior_sensitivity
+from ssg_bayes.runtime.messages import Message, Term, message_of
 from ssg_bayes.runtime.packing import pack
 
 _OTHER_CLUSTERING = 0.1  # share of rows labelled differently
@@ -44,7 +45,7 @@ def explain(own: Matched, everyone: Sequence[Matched], post: Posterior) -> list[
         listed = "; ".join(f"{name} ({own.z[name]:+.1f} sd)" for name in far.index[:5])
         more = f"; and {len(far) - 5} more" if len(far) > 5 else ""
         verdict = f"{own.name} lies outside the posterior interval for {listed}{more}."
-        causes = causes or _prior(own, everyone)
+        causes += _prior(own, everyone, post, explained=bool(causes))
     if own.bootstrap is None:
         remarks = [note for note in own.fit.standard_error_notes if "on a bound" not in note]
     else:
@@ -124,26 +125,54 @@ def _other_mode(own: Matched, post: Posterior) -> list[str]:
     return []
 
 
-def _prior(own: Matched, everyone: Sequence[Matched]) -> list[str]:
-    """With no bound and no other mode, what is left is noise, the prior, or a skewed posterior."""
-    if own.fit.method == "stochastic":
-        return [
-            "The stochastic EM averages a noisy path and stops early, so it is not at a maximum."
-        ]
+def _prior(
+    own: Matched, everyone: Sequence[Matched], post: Posterior, explained: bool
+) -> list[str]:
+    """Blame the prior if a measurement does. Unless the gap is ``explained``, say what is left."""
     lopsided = "the posterior is lopsided there, so its peak lies far from its middle."
     if own.fit.prior is not None:
-        return [f"If {own.name} used the same prior, {lopsided}"]
+        return [] if explained else [f"If {own.name} used the same prior, {lopsided}"]
+    try:
+        measured = prior_sensitivity(post).reindex(own.z.index[own.outside])
+    except ValueError as error:
+        return [] if explained else ["The prior's pull was not measured. " + message_of(error)]
+    findings = _pull_of_prior(own, measured)
+    if explained:
+        return findings
+    if own.fit.method == "stochastic":
+        return [
+            *findings,
+            "The stochastic EM averages a noisy path and stops early, so it is not at a maximum.",
+        ]
     for other in everyone:
         if other.fit.prior is not None:
+            finding = (
+                f"The prior: {other.name}, which maximises with it, is inside these intervals."
+            )
             if other.outside[own.outside].any():
-                return [
+                finding = (
                     f"The prior is not all the cause, as {other.name} is outside too: {lopsided}"
-                ]
-            return [f"The prior: {other.name}, which maximises with it, is inside these intervals."]
-    return [
+                )
+            return [*findings, finding]
+    return findings or [
         Message(
-            "The prior is the likely cause, as no bound or other mode explains it. To check, add ",
+            f"Power scaling finds no pull of the prior away from {own.name}. Most likely "
+            f"{lopsided} To check, add ",
             Term("fit_em(..., prior=post.prior)"),
             " to the comparison.",
         )
+    ]
+
+
+def _pull_of_prior(own: Matched, measured: pd.DataFrame) -> list[str]:
+    """Name the parameters that a weaker prior would move toward the fit."""
+    away = measured["prior_shift"] * own.z[measured.index] < 0
+    pulled = measured[away & (measured["prior"] >= SENSITIVE)].nlargest(5, "prior")
+    if pulled.empty:
+        return []
+    listed = "; ".join(f"{name} ({value:.2f})" for name, value in pulled["prior"].items())
+    return [
+        f"The prior: a weaker one would move the posterior toward {own.name}. The power-scaling "
+        f"sensitivity is above {SENSITIVE} for {listed}. The pull comes mostly from the prior of "
+        f"{' and '.join(pulled['source'].unique())}."
     ]

@@ -146,6 +146,17 @@ def loo(
     return Loo(float(weights @ each), se, float(weights @ (fitted - each)), pareto_k, each)
 
 
+def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """Return how sensitive draws (chain, draw, m) are to a power of a density (chain, draw)."""
+    groups: dict[str, Group] = {
+        "posterior": {"x": (("chain", "draw", "m"), draws)},
+        "log_prior": {"total": (("chain", "draw"), log_density)},
+    }
+    measure = arviz().psens if _is_old() else arviz().psense
+    with _quietly():
+        return np.asarray(measure(container(groups, {}))["x"])
+
+
 def error_of_sum(each: np.ndarray, weights: np.ndarray) -> float:
     """Return the standard error of a sum of scores (n,), each counted as often as its weight."""
     return float(np.sqrt(weights @ (each - np.average(each, weights=weights)) ** 2))

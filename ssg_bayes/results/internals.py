@@ -15,6 +15,8 @@ from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.immutable import Arrays
+from ssg_bayes.results.merged import Merged
+from ssg_bayes.results.partition import Partition
 from ssg_bayes.results.posterior import Posterior
 from ssg_bayes.results.projection import Projection
 from ssg_bayes.results.result import Result
@@ -28,6 +30,11 @@ def problem_of(result: Result) -> Problem:
 def draws_of(result: Result) -> Params:
     """Return the parameters in the data's units, with one leading axis; a fit has one draw."""
     return result._flat_draws
+
+
+def source_of(clustering: Merged | Partition) -> Any:
+    """Return the result from which a clustering was made."""
+    return clustering._result
 
 
 def named_like(post: Posterior, params: Params) -> dict[str, np.ndarray]:

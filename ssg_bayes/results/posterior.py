@@ -15,11 +15,15 @@ from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.results import arviz_bridge, export
 from ssg_bayes.results.diagnostics import approximation_notes, verdict
+from ssg_bayes.results.evidence import Evidence, find_evidence
 from ssg_bayes.results.export import LEAD
 from ssg_bayes.results.immutable import Arrays, frozen
 from ssg_bayes.results.modes import PosteriorMode, all_crossed, group_draws
+from ssg_bayes.results.partition import Partition, find_partition
 from ssg_bayes.results.result import Result
+from ssg_bayes.results.sensitivity import log_prior, sensitivity_table
 from ssg_bayes.results.storage.archive import Contents
+from ssg_bayes.results.storage.priors import UnsavedLaw
 from ssg_bayes.results.storage.problems import parameters
 from ssg_bayes.results.summary import Summary, check_probability, flatten
 from ssg_bayes.results.warning import warn
@@ -130,13 +134,18 @@ class Posterior(Result):
     ) -> Any:
         """Return a new container: an InferenceData under ArviZ 0.23, a DataTree under 1.x.
 
-        It holds ``posterior``, ``sample_stats`` and ``observed_data``; with ``log_likelihood``,
-        that group; and with ``predictive``, the groups ``prior``, ``prior_predictive`` and
-        ``posterior_predictive``. The data's variable is ``y``. With one column it has no
+        It holds ``posterior``, ``sample_stats``, ``observed_data``, and the ``log_prior`` that
+        ``sensitivity`` scales. With ``log_likelihood`` it has that group too; and with
+        ``predictive``, the groups ``prior``, ``prior_predictive`` and ``posterior_predictive``.
+
+        The data's variable is ``y``. With one column it has no
         ``feature`` axis, so that ``az.loo_pit`` takes it. With several, select a ``feature`` first.
         """
         problem = self._problem
         groups = export.core_groups(problem, self.draws, self.sample_stats)
+        assert self.prior is not None
+        if not any(isinstance(law, UnsavedLaw) for law in self.prior.tails.values()):
+            groups["log_prior"] = {name: (LEAD, term) for name, term in log_prior(self).items()}
         if log_likelihood:
             groups["log_likelihood"] = {"y": ((*LEAD, "row"), self.pointwise_log_likelihood())}
         seed = check_seed(seed)
@@ -214,6 +223,56 @@ class Posterior(Result):
         result = np.full((len(chosen),) * 2, np.nan)
         result[np.ix_(kept, kept)] = together
         return result
+
+    def evidence(self, *, seed: int = 0, progress: bool | None = None) -> Evidence:
+        """Return the log marginal likelihood, log int prior(theta) p(data | theta) d theta.
+
+        It comes from bridge sampling, with annealing where that is needed, and it has a standard
+        error. Its differences between models of the same data are log Bayes factors. It depends on
+        the prior even when the estimates do not.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post.evidence().se < 0.05
+        True
+        """
+        return find_evidence(self, seed, progress)
+
+    def partition(self, loss: str = "vi", *, seed: int = 0) -> Partition:
+        """Return the one clustering whose posterior mean distance from the true one is least.
+
+        The ``loss`` is "vi", the variation of information H(a | b) + H(b | a) in bits; or "binder",
+        the share of the pairs of rows that one clustering joins and the other parts. Neither
+        depends on how components are numbered. Each row counts once, whatever its weight.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_laplace(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post.partition().n_clusters
+        2
+        """
+        return find_partition(self, loss, seed)
+
+    def sensitivity(self) -> Summary:
+        """Return how far each free parameter moves when the prior or likelihood gets a power.
+
+        ``prior`` and ``likelihood`` are ArviZ's power-scaling sensitivities: the change in the
+        whole marginal law, for each doubling of the power. ``prior_shift`` and ``likelihood_shift``
+        are the change in the mean, in posterior sds. Where ``prior`` reaches 0.05, ``source`` names
+        the parameter whose prior moves it most, and there is a ``diagnosis``.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> y, wrong = sb.datasets.load("faithful")["waiting"], sb.Prior(loc_mean=70, loc_sd=3)
+        >>> table = sb.fit_laplace(y, 2, family="normal", prior=wrong).sensitivity()
+        >>> table.loc["loc[1, waiting]", "diagnosis"]
+        'prior-data conflict'
+        """
+        return sensitivity_table(self)
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:

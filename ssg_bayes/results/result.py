@@ -18,6 +18,7 @@ from ssg_bayes.models.prior import Prior
 from ssg_bayes.pickles import by_name
 from ssg_bayes.results.arviz_bridge import Group
 from ssg_bayes.results.immutable import frozen
+from ssg_bayes.results.merged import Merged
 from ssg_bayes.results.outliers import outlier_scores
 from ssg_bayes.results.projection import Projection
 from ssg_bayes.results.simulation import simulate
@@ -137,6 +138,22 @@ class Result(ABC):
         93
         """
         return Projection(self, frozen(check_portfolio(a, self.columns)))
+
+    def merge(self, n_clusters: int | None = None, *, by_size: bool = False) -> Merged:
+        """Join overlapping components into ``n_clusters`` clusters; by default a suggested number.
+
+        Each step adds up the responsibilities t of the two clusters whose merging most lowers the
+        entropy, -sum_ik t_ik log t_ik (Baudry and others, 2010). That favours large clusters. With
+        ``by_size`` the fall in entropy is first divided by the number of rows in the two.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 3, family="normal")
+        >>> sorted(len(group) for group in fit.merge(2).groups)
+        [1, 2]
+        """
+        return Merged._of(self, n_clusters, bool(by_size))
 
     def sample(self, n: int, *, seed: int = 0, return_labels: bool = False) -> Any:
         """Simulate (n, d) rows, each under a random draw, and their (n,) labels if asked."""

@@ -9,16 +9,21 @@ from ssg_bayes.reporting.comparison import Comparison
 from ssg_bayes.reporting.plots import (
     clusters,
     density,
+    merged,
     outliers,
     pairs,
     parameters,
+    partition,
     predictive_check,
     selection,
+    sensitivity,
     surfaces,
     tail,
     trace,
     uncertainty,
 )
+from ssg_bayes.results.merged import Merged
+from ssg_bayes.results.partition import Partition
 from ssg_bayes.results.projection import Projection
 from ssg_bayes.results.result import Result
 from ssg_bayes.results.selection import Selection
@@ -30,6 +35,7 @@ KINDS: dict[str, Callable[..., Any]] = {
     "pairs": pairs.pairs,
     "parameters": parameters.parameters,
     "predictive_check": predictive_check.predictive_check,
+    "sensitivity": sensitivity.sensitivity,
     "surfaces": surfaces.surfaces,
     "trace": trace.trace,
     "uncertainty": uncertainty.uncertainty,
@@ -64,6 +70,17 @@ def plot_selection(selected: Selection, **options: Any) -> Any:
 def plot_projection(law: Projection, **options: Any) -> Any:
     """Draw the tails of a projection."""
     return _call(tail.tail, law, options)
+
+
+def plot_merged(clusters: Merged, kind: str, **options: Any) -> Any:
+    """Draw the "entropy" of the merges, or the rows in their "clusters"."""
+    kinds: dict[str, Any] = {"entropy": merged.entropy, "clusters": merged.merged_clusters}
+    return _call(kinds[check_option("kind", kind, kinds)], clusters, options)
+
+
+def plot_partition(best: Partition, **options: Any) -> Any:
+    """Draw the co-clustering matrix."""
+    return _call(partition.partition, best, options)
 
 
 def _call(plot: Any, subject: Any, options: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ssg_bayes.data.options import check_count
@@ -15,12 +16,17 @@ def selection(selected: Selection, *, top: int = 7, ax: Any = None) -> Axes:
     The ``top`` best lines are named and the rest are grey. The winner is ringed, a candidate whose
     status is not "ok" is hollow, and one that failed leaves a gap. Under LOO, bars span one
     standard error each way.
+
+    Under the evidence it draws the probability of each number of components, as a bar that is
+    divided among the families and structures.
     """
     if not isinstance(selected, Selection):
         raise ValueError(f"This plot takes what select returns, not {type(selected).__name__}.")
     top, table, score = check_count("top", top, 1), selected.table, selected.criterion
     varying = [key for key in ("family", "structure") if table[key].nunique() > 1] or ["family"]
     ax, entries = style.panel(ax, (6.8, 4.2)), {}
+    if score == "evidence":
+        return _probabilities(ax, table, varying, top)
     for i, (names, group) in enumerate(table.groupby(varying, sort=False)):
         group = group.sort_values("n_components")
         counts, scores = group["n_components"], group[score]
@@ -48,4 +54,31 @@ def selection(selected: Selection, *, top: int = 7, ax: Any = None) -> Axes:
     style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
     if not scored.all():
         style.note(ax, f"{style.plural((~scored).sum(), 'candidate')} failed or collapsed")
+    return ax
+
+
+def _probabilities(ax: Axes, table: pd.DataFrame, varying: list[str], top: int) -> Axes:
+    names = table[varying].agg(", ".join, axis=1)
+    shares = table["probability"].groupby([table["n_components"], names]).sum().unstack().fillna(0)
+    shares = shares[shares.sum().sort_values(ascending=False).index]
+    if shares.shape[1] > top:
+        shares = shares.iloc[:, :top].assign(others=shares.iloc[:, top:].sum(axis=1))
+    entries, below = {}, 0.0
+    for i, (name, share) in enumerate(shares.items()):
+        colour = style.PALE if i == top else style.colour(i)
+        bars = ax.bar(shares.index, share, 0.7, bottom=below, color=colour)
+        entries[f"{name}: {share.sum():.0%}"], below = bars, below + share
+    totals = shares.sum(axis=1)
+    if len(totals) <= 15:
+        ax.bar_label(bars, [f"{total:.0%}" for total in totals], padding=2, fontsize="small")
+    ax.set_xticks(shares.index[:: -(-len(shares) // 20)])
+    ax.set(xlabel="number of components", ylabel="posterior probability")
+    ax.set_ylim(0, 1.1 * totals.max())
+    style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
+    flagged = (table["status"] != "ok").sum()
+    style.note(
+        ax,
+        f"Monte Carlo errors up to {table['probability_se'].max():.1%}",
+        f"see the status of {style.plural(flagged, 'candidate')}" if flagged else "",
+    )
     return ax
