@@ -73,7 +73,7 @@ class Bootstrap:
         if any(bound.parameter == "dispersion" for bound in self.fit.bounds):
             lines.append(
                 "Where a dispersion is on its bound, the intervals of that component's loc, "
-                "dispersion and skew miss the truth more often than they state."
+                "dispersion and skew may miss the truth more often than they state."
             )
         if self.fit.method == "stochastic":
             lines.append("Each replicate is an exact maximum, which the stochastic fit only nears.")

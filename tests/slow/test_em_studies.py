@@ -112,8 +112,8 @@ def test_the_bootstrap_covers_inside_the_bounds():
     assert_covers(coverage(TWO_CLUSTERS).values(), NOMINAL)
 
 
-def test_on_a_bound_the_bootstrap_covers_all_but_the_component_with_an_edge():
+def test_the_bootstrap_covers_on_the_bounds():
     hits = coverage(ON_BOUNDS)
     shape = ("loc", "dispersion", "skew")
     assert_covers([hits["weights"], hits["alpha"], *(hits[name][:, 1] for name in shape)], NOMINAL)
-    print("with an edge", np.mean([hits[name][:, 0].mean() for name in shape]))
+    assert_covers([hits[name][:, 0] for name in shape], NOMINAL)
