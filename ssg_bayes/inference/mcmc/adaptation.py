@@ -15,7 +15,6 @@ from ssg_bayes.runtime.threads import in_threads
 
 _MOST_DRAWS = 4000  # of one basin, that are remembered
 _WEIGHED = 50  # draws, from which a basin's mass is estimated
-_HOPELESS = 6.0  # how far its log mass may lie below the best, beyond two errors
 
 
 class Adaptation(NamedTuple):
@@ -43,9 +42,13 @@ def adapt(
     history: History,
     roots: Sequence[np.ndarray],
     log_steps: np.ndarray,
+    hopeless: float,
     rng: np.random.Generator,
 ) -> Adaptation:
-    """Learn from draws, given the metric's root and the log step size of each of their sources."""
+    """Learn from draws, given the metric's root and the log step size of each of their sources.
+
+    Drop a basin whose log mass lies more than ``hopeless``, and two errors, below the best.
+    """
     coordinates, interchangeable = target.coordinates, target.problem.interchangeable
     groups = find_basins(coordinates, history, interchangeable)
     groups = [x.rows(slice(None, None, -(-len(x.source) // _MOST_DRAWS))) for x in groups]
@@ -67,7 +70,7 @@ def adapt(
         best = np.argmax(log_masses)
         log_masses, errors = log_masses - log_masses[best], np.hypot(errors, errors[best])
         errors[best] = 0
-    kept = [i for i in np.argsort(-log_masses) if log_masses[i] + 2 * errors[i] > -_HOPELESS]
+    kept = [i for i in np.argsort(-log_masses) if log_masses[i] + 2 * errors[i] > -hopeless]
     return Adaptation(
         atlas=Atlas(coordinates, [basins[i] for i in kept], interchangeable),
         log_steps=log_steps[sources][kept],

@@ -16,8 +16,8 @@ from ssg_bayes.inference.mcmc.relabel import best_orders
 
 _MOST_BASINS = 8
 FEWEST_DRAWS = 25  # that make a basin
-_DIRECTIONS = 3  # that are searched
-_TOO_WIDE = 8.0  # variance along a direction, relative to what the gradients allow
+_DIRECTIONS = 5  # that are searched
+_TOO_WIDE = 4.0  # variance along a direction, relative to what the gradients allow
 _GAP = 2.0  # between two groups' means, over the sum of their sds; a uniform law reaches 1.73
 
 

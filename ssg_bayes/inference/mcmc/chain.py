@@ -39,6 +39,7 @@ class Tuning(NamedTuple):
     shape_jump_rate: float  # the share of transitions that try one
     adapting: bool  # whether the step sizes still move
     rough: bool = False  # whether the metric is only a guess
+    crossing: bool = True  # whether to try jumps between basins
 
 
 class Stretch(NamedTuple):
@@ -79,7 +80,9 @@ class Chain:
         """Move once, and return the statistics."""
         target, atlas, rng = self.target, tuning.atlas, self.rng
         index, x, log_share = atlas.draw_address(self.position, rng)
-        crossed = jump_basins(target, atlas, index, x, rng) if len(atlas.basins) > 1 else None
+        crossed = None
+        if tuning.crossing and len(atlas.basins) > 1:
+            crossed = jump_basins(target, atlas, index, x, rng)
         if crossed is not None:
             index, (x, _, log_share) = crossed
         basin, jumped = atlas.basins[index], False

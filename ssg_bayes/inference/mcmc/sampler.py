@@ -29,7 +29,8 @@ LEAST_WARMUP = 100
 _EXPLORING = 0.12  # share of warm-up in which each start has a chain to itself
 _WINDOWS = (0.15, 0.28, 0.43)  # shares of what is left; the rest settles the step sizes
 _SETTLING = 80  # transitions, after adapting again
-_WORTH_A_CHAIN = 4.0  # how far a basin's log mass may lie below the best
+_HOPELESS = 6.0  # how far a basin's log mass may lie below the best, for it to be kept
+_WORTH_A_CHAIN = 4.0  # and for a chain to start its draws there
 _FEW_ROWS = 400  # to a component. With more it has fewer rival shapes, and jumps less often
 
 
@@ -105,18 +106,21 @@ class Sampler:
         self._begin(starts, rough=True)
         first = max(int(_EXPLORING * count), 2 * FEWEST_DRAWS)
         windows = [int(share * (count - first)) for share in _WINDOWS]
-        self.bar.total += (len(self.chains) - self.n_chains) * first
         explored = self._run(first).positions[:, first // 3 :]
         history = self._history(explored, np.arange(len(explored)).repeat(explored.shape[1]))
         roots = [tuning.atlas.basins[0].root for tuning in self.tunings]
         log_steps = np.array([chain.log_steps[0] for chain in self.chains])
-        self._adopt(adapt(self.target, history, roots, log_steps, self.rng))
-        self._spread_chains(final=False)
+        self._adopt(adapt(self.target, history, roots, log_steps, 2 * _HOPELESS, self.rng))
 
-        for window, length in enumerate(windows):
-            # The explorers were still finding their feet, so their draws go once there are others.
-            self._learn(self._run(length), remember=window > 0 or length < 2 * FEWEST_DRAWS)
-            self._spread_chains(final=window == len(_WINDOWS) - 1)
+        # The explorers were still finding their feet. So each basin now gets a chain that stays
+        # in it, and unless that chain's draws are too few, they replace the explorers'.
+        self._spread_chains(final=False)
+        self.tunings = [tuning._replace(crossing=False) for tuning in self.tunings]
+        self._learn(self._run(windows[0]), remember=windows[0] < 2 * FEWEST_DRAWS)
+        for length in windows[1:]:
+            self._spread_chains(final=False)
+            self._learn(self._run(length), remember=True)
+        self._spread_chains(final=True)
         self._settle(count - first - sum(windows))
 
     def draw(self, count: int, thin: int) -> Stretch:
@@ -172,7 +176,7 @@ class Sampler:
         if remember:
             history = History.join([known.history, history])
         roots = [basin.root for basin in known.atlas.basins]
-        self._adopt(adapt(self.target, history, roots, self._pooled_steps(), self.rng))
+        self._adopt(adapt(self.target, history, roots, self._pooled_steps(), _HOPELESS, self.rng))
 
     def _history(self, positions: np.ndarray, source: np.ndarray) -> History:
         def gradients(chain: np.ndarray) -> list[np.ndarray]:
@@ -193,12 +197,11 @@ class Sampler:
     def _spread_chains(self, final: bool) -> None:
         """Deal the chains out among the heavier basins, so that R-hat shows if they cannot cross.
 
-        Until the ``final`` time, a basin whose mass is in doubt keeps a chain too.
+        Until the ``final`` time every basin gets a chain, even if that takes extra chains.
         """
         known = self.adaptation
         assert known is not None
-        heights = known.log_masses if final else known.log_masses + 2 * known.errors
-        worthy = np.flatnonzero(heights > -_WORTH_A_CHAIN)
+        worthy = np.flatnonzero(known.log_masses > (-_WORTH_A_CHAIN if final else -np.inf))
         count = self.n_chains if final else max(self.n_chains, len(worthy))
         self.chains, self.tunings = self.chains[:count], self.tunings[:count]
         for i, chain in enumerate(self.chains):
@@ -221,6 +224,7 @@ class Sampler:
 
     def _run(self, count: int, thin: int = 1) -> Stretch:
         abandoned = threading.Event()
+        self.bar.total += (len(self.chains) - self.n_chains) * count
 
         def tick() -> None:
             if abandoned.is_set():  # the caller has had Ctrl-C, or another chain has failed
