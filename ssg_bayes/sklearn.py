@@ -13,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ssg_bayes.data.checks import check_weights
 from ssg_bayes.data.containers import familiar
-from ssg_bayes.data.table import as_table
+from ssg_bayes.data.options import check_option
+from ssg_bayes.data.table import INTEGRATE, as_table
 from ssg_bayes.fitting.em import fit_em
 from ssg_bayes.models.prior import Prior
 from ssg_bayes.results.internals import draws_of, problem_of
 from ssg_bayes.results.warning import FitWarning, held_back, warn
 from ssg_bayes.runtime.jax_settings import own_settings
+from ssg_bayes.runtime.messages import Message
 
 __all__ = ["Mixture"]
 
@@ -38,6 +40,8 @@ class Mixture(DensityMixin, BaseEstimator):
         The search, as for ``fit_em``.
     random_state
         An integer is ``fit_em``'s seed. None or a ``RandomState`` draws a seed for each call.
+    missing
+        "raise", or "integrate" to fit and to judge rows with NaN by their observed cells.
 
     Attributes
     ----------
@@ -81,6 +85,7 @@ class Mixture(DensityMixin, BaseEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         random_state: Any = None,
+        missing: str = "raise",
     ) -> None:
         self.n_components = n_components
         self.family = family
@@ -95,12 +100,21 @@ class Mixture(DensityMixin, BaseEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.random_state = random_state
+        self.missing = missing
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"missing": "raise"} | state)  # release 0.1.0 had no such option
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "integrate"
+        return tags
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Mixture":
         """Fit rows (n, d). ``y`` is ignored; a weight of 3 counts as three copies of a row."""
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # so that a fit that fails leaves nothing of an earlier one
-        rows = validate_data(self, _with_names(X), dtype=np.float64, ensure_min_samples=2)
+        rows = self._validated(X, ensure_min_samples=2)
         if hasattr(self, "feature_names_in_"):
             rows = dict(zip(self.feature_names_in_, rows.T, strict=True))
         options = self.get_params(deep=False)
@@ -143,12 +157,12 @@ class Mixture(DensityMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the (n, K) probability that each row belongs to each component."""
         rows = self._rows(X)
-        return self.result_.predict_proba(rows)
+        return self.result_.predict_proba(rows, missing=self.missing)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the (n,) log density of each row."""
         rows = self._rows(X)
-        return self.result_.log_prob(rows)
+        return self.result_.log_prob(rows, missing=self.missing)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log density. Higher is better."""
@@ -171,12 +185,23 @@ class Mixture(DensityMixin, BaseEstimator):
 
     def _rows(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, _with_names(X), dtype=np.float64, reset=False)
+        return self._validated(X, reset=False)
+
+    def _validated(self, X: Any, **options: Any) -> Any:
+        integrates = check_option("missing", self.missing, ("raise", "integrate")) == "integrate"
+        rows = validate_data(
+            self, _with_names(X), dtype=np.float64, ensure_all_finite="allow-nan", **options
+        )
+        if not integrates and np.isnan(rows).any():
+            raise ValueError(
+                Message("Input X contains NaN. Set ", INTEGRATE, " to use a row's other cells.")
+            )
+        return rows
 
     def _log_likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
         """Return the weighted log-likelihood, and the total weight."""
-        table = as_table(self._rows(X))
-        weights = check_weights(sample_weight, table)
+        table = as_table(self._rows(X), missing=self.missing)
+        weights = check_weights(sample_weight, table) * ~np.isnan(table.values).all(1)
         return float(weights @ self.result_.log_prob(table)), float(weights.sum())
 
     def _seed(self) -> int:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ssg_bayes.data.collinearity import collinear_columns
 from ssg_bayes.data.containers import as_array, copy_numbers
+from ssg_bayes.data.holes import check_columns_observed, collinear_where_observed
 from ssg_bayes.data.options import check_count, listing
 from ssg_bayes.data.table import BLOCK_ROWS, THE_DATA, Table
 from ssg_bayes.runtime.messages import Message, Option
@@ -42,8 +43,9 @@ def check_fit_data(table: Table, n_components: int, needed: int | None = None) -
         too_few += Message(" A diagonal model needs fewer: try ", Option("structure", "VVI"), ".")
     if n_rows < needed and n_rows <= n_columns:
         raise ValueError(too_few)
+    check_columns_observed(table)
     check_magnitude(table)
-    if constant := [columns[j] for j in _constant_columns(values)]:
+    if constant := [columns[j] for j in _constant_columns(table)]:
         raise ValueError(
             f"Column {listing(constant)} is constant: leave it out."
             if len(constant) == 1
@@ -57,7 +59,8 @@ def check_fit_data(table: Table, n_components: int, needed: int | None = None) -
         raise ValueError(too_few)
     if n_rows <= n_columns:  # so few rows always lie on a plane, which this model allows
         return
-    if tied := [columns[j] for j in collinear_columns(values)]:
+    find = collinear_where_observed if table.n_holes else collinear_columns
+    if tied := [columns[j] for j in find(values)]:
         raise ValueError(
             f"Columns {listing(tied)} are collinear: each is a linear function of the rest. "
             "Leave one of them out."
@@ -159,7 +162,7 @@ def _per_row(name: str, data: Any, table: Table) -> np.ndarray:
 def check_magnitude(table: Table) -> None:
     """Refuse a value whose square would overflow."""
     values = table.values
-    if max(values.max(), -values.min()) > MAX_MAGNITUDE:
+    if max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > MAX_MAGNITUDE:
         row, j = np.argwhere(np.abs(values) > MAX_MAGNITUDE)[0]
         raise ValueError(
             THE_DATA + f" has {values[row, j]:g} in row {np.flatnonzero(table.kept)[row]} "
@@ -168,7 +171,10 @@ def check_magnitude(table: Table) -> None:
         )
 
 
-def _constant_columns(values: np.ndarray) -> list[int]:
+def _constant_columns(table: Table) -> list[int]:
+    values = table.values
+    if table.n_holes:
+        return np.flatnonzero(np.nanmin(values, 0) == np.nanmax(values, 0)).tolist()
     suspects = np.flatnonzero((values[:1000] == values[0]).all(axis=0))
     return [j for j in suspects.tolist() if (values[:, j] == values[0, j]).all()]
 

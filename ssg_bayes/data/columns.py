@@ -22,7 +22,7 @@ _DECORATED = re.compile(r"[-+]?[$€£¥] ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?[^\d\s.,]{
 
 
 def choose_columns(
-    frame: pd.DataFrame, columns: Sequence[str] | None = None
+    frame: pd.DataFrame, columns: Sequence[str] | None = None, *, may_be_empty: bool = False
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the columns to fit, as float64, and the reason why each other one is left out.
 
@@ -33,6 +33,8 @@ def choose_columns(
     columns : sequence of str, optional
         The columns to use, in order. By default, every numeric column that does not just number
         the rows. Either way, a numeric column with a mistyped cell is an error.
+    may_be_empty : bool
+        Whether a column that is asked for may have no values.
 
     Examples
     --------
@@ -61,6 +63,8 @@ def choose_columns(
         for name in chosen:
             if chosen.count(name) > 1:
                 raise ValueError(f"Column {name!r} is asked for twice.")
+            if may_be_empty and data[name].isna().all():
+                continue
             if reason := _not_numeric(data[name]):
                 raise ValueError(f"Column {name!r} cannot be fitted: it holds {reason}.")
     if not chosen:

@@ -18,13 +18,17 @@ def to_frame(
     decimal: str | None,
     delimiter: str | None,
     notes: list[str],
+    as_written: bool = False,
 ) -> pd.DataFrame:
-    """Find the table among the cells, and read each of its columns as numbers or as text."""
+    """Find the table among the cells, and read each of its columns as numbers or as text.
+
+    With ``as_written`` every cell stays the text that it was, and row names stay a column.
+    """
     header_row, start = find_header(grid, header, notes)
     end = body.last_data_row(grid, start, notes)
     names = body.column_names(grid, header_row, start, end)
     used = [j for j, name in enumerate(names) if name or (grid.cells[start:end, j] != "").any()]
-    row_names = None
+    row_names, first_name = None, names[used[0]] if used else ""
     if header_row is not None and len(used) > 1:
         first = grid.cells[start:end, used[0]]
         if body.are_row_names(first, names[used[0]]):
@@ -37,6 +41,11 @@ def to_frame(
     parsed = {name: numerals.parse_column(numeric[name], mark) for name, mark in marks.items()}
     n_rows = end - start
     n_rows -= body.count_summary_rows(grid, start, end, [v for v, _ in parsed.values()], notes)
+    if as_written:
+        named = cells if row_names is None else {first_name: row_names} | cells
+        stored = numerals.STORED
+        texts = {name: np.strings.lstrip(column[:n_rows], stored) for name, column in named.items()}
+        return pd.DataFrame({name: column.astype(object) for name, column in texts.items()})
 
     columns, mistyped = {}, {}
     for name, column in cells.items():

@@ -100,6 +100,18 @@ def read_table(
     return frame
 
 
+def read_cells(path: str, **options: Any) -> pd.DataFrame:
+    """Return the table that ``read_table`` has found with these options, but all of it as text."""
+    content, delimiter = read_bytes(Path(path).expanduser()), options.get("delimiter")
+    decimal = options.get("decimal")
+    if content.startswith(_ZIP):
+        grid = _read_workbook(content, options.get("sheet"))
+    else:
+        text = open_delimited(to_utf8(content, options.get("encoding"), []), delimiter, decimal, [])
+        grid, delimiter = text.whole(), text.delimiter
+    return to_frame(grid, options.get("header", "auto"), decimal, delimiter, [], as_written=True)
+
+
 def read_top(path: str, **options: Any) -> dict[str, list[str]]:
     """Return the first cells of each column of a file, quickly, however large the file is.
 

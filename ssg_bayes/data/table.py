@@ -1,8 +1,9 @@
-"""The one form in which data reaches a model: finite float64 rows with named columns."""
+"""The one form in which data reaches a model: float64 rows with named columns."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from ssg_bayes.runtime.messages import Message, Option, Term
 
 BLOCK_ROWS = 1 << 15  # long tables are walked in blocks, so temporaries stay small
 THE_DATA = Message(Term("X"))  # what a message calls the data
+MISSING = ("raise", "drop", "integrate")
+INTEGRATE = Option("missing", "integrate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,8 @@ class Table:
     Attributes
     ----------
     values : (n, d) float64 array
-        The kept rows: finite, C-ordered and read-only.
+        The kept rows: C-ordered and read-only. They are finite, but for the holes, as NaN, that
+        ``missing="integrate"`` keeps.
     columns : tuple of str
         The input's column names, or ``x0, x1, ...``.
     named : bool
@@ -48,6 +52,12 @@ class Table:
     def n_dropped(self) -> int:
         """The number of input rows left out for a missing or infinite value."""
         return len(self.kept) - len(self.values)
+
+    @cached_property
+    def n_holes(self) -> int:
+        """The number of missing cells in the kept rows."""
+        starts = range(0, len(self.values), BLOCK_ROWS)
+        return int(sum(np.isnan(self.values[i : i + BLOCK_ROWS]).sum() for i in starts))
 
     def align(self, per_row_array: Any, fill: Any) -> np.ndarray:
         """Spread an (n, ...) result over the input rows, with ``fill`` at the dropped ones.
@@ -76,8 +86,9 @@ def as_table(X: Any, *, missing: str = "raise") -> Table:
     ----------
     X : (n, d) or (n,) array-like
         A list, an array, a frame or series of pandas, Polars, Arrow or xarray, or named rows.
-    missing : {"raise", "drop"}
-        What to do with a row that holds a missing or infinite value.
+    missing : {"raise", "drop", "integrate"}
+        What to do with a row that holds a missing or infinite value. "integrate" keeps a missing
+        value, and refuses an infinite one.
 
     Examples
     --------
@@ -85,7 +96,7 @@ def as_table(X: Any, *, missing: str = "raise") -> Table:
     >>> table.columns, table.values.shape, table.n_dropped
     (('x0', 'x1'), (2, 2), 1)
     """
-    check_option("missing", missing, ("raise", "drop"))
+    check_option("missing", missing, MISSING)
     if isinstance(X, Table):
         return X
     X = familiar(X)
@@ -107,7 +118,7 @@ def match_columns(X: Any, columns: Sequence[str], named: bool, *, missing: str =
     >>> match_columns({"b": [2], "note": ["new"], "a": [1]}, ("a", "b"), True).values
     array([[1., 2.]])
     """
-    check_option("missing", missing, ("raise", "drop"))
+    check_option("missing", missing, MISSING)
     columns = list(columns)
     if isinstance(X, Table):
         values = X.values
@@ -118,7 +129,7 @@ def match_columns(X: Any, columns: Sequence[str], named: bool, *, missing: str =
         return Table(values, tuple(columns), named, X.kept)
 
     X = familiar(X)
-    frame = frame_columns(X) or _labelled_row(X, columns if named else [])
+    frame = frame_columns(X) or labelled_row(X, columns if named else [])
     if frame is not None:
         names, data = frame
         if named and names is not None:
@@ -137,7 +148,7 @@ def match_columns(X: Any, columns: Sequence[str], named: bool, *, missing: str =
     return Table(table.values, tuple(columns), named, table.kept)
 
 
-def _labelled_row(X: Any, columns: list[str]) -> tuple[list[str], list[Any]] | None:
+def labelled_row(X: Any, columns: list[str]) -> tuple[list[str], list[Any]] | None:
     """Take a pandas series that is one row of a frame, such as ``frame.iloc[0]``, by its labels."""
     if not columns or not isinstance(X, pd.Series):
         return None
@@ -205,16 +216,19 @@ def _from_columns(names: list[str] | None, columns: list[Any], missing: str) -> 
 
 
 def _finish(names: list[str] | None, values: np.ndarray, missing: str) -> Table:
-    """Refuse or drop the incomplete rows of ``values``, which is ours to overwrite."""
+    """Refuse, drop or keep the incomplete rows of ``values``, which is ours to overwrite."""
     if values.size == 0:
         raise ValueError(THE_DATA + f" is empty: it has no {'columns' if len(values) else 'rows'}.")
     columns = names or _default_names(values.shape[1])
     kept = np.ones(len(values), dtype=bool)
     for start in range(0, len(values), BLOCK_ROWS):
-        finite = np.isfinite(values[start : start + BLOCK_ROWS])
-        if not finite.all():
-            kept[start : start + BLOCK_ROWS] = finite.all(axis=1)
+        block = values[start : start + BLOCK_ROWS]
+        usable = ~np.isinf(block) if missing == "integrate" else np.isfinite(block)
+        if not usable.all():
+            kept[start : start + BLOCK_ROWS] = usable.all(axis=1)
     if not kept.all():
+        if missing == "integrate":
+            raise ValueError(_describe_infinity(values, columns, kept))
         if missing == "raise" or not kept.any():
             raise ValueError(_describe_gaps(values, columns, kept))
         values = _compact(values, kept)
@@ -227,14 +241,28 @@ def _describe_gaps(values: np.ndarray, columns: list[str], kept: np.ndarray) -> 
     j = int(np.argmin(np.isfinite(values[row])))
     what = "a missing value (NaN)" if np.isnan(values[row, j]) else "an infinite value"
     found = THE_DATA + f" has {what} in row {row} (counting from 0), column {columns[j]!r}."
+    keep = Message(" ", INTEGRATE, " keeps them, and uses their other cells.")
+    if np.isinf(values[row, j]):
+        keep = Message("")
     if kept.any():
         count = f"{np.count_nonzero(~kept):,} of {len(kept):,}"
         return Message(
-            found, " Pass ", Option("missing", "drop"), f" to leave out such rows ({count})."
+            found, " Pass ", Option("missing", "drop"), f" to leave out such rows ({count}).", keep
         )
     empty = [name for j, name in enumerate(columns) if not np.isfinite(values[:, j]).any()]
-    cause = f": there is no finite value in {listing(empty)}" if empty else ""
-    return found + f" No row is complete{cause}."
+    if empty:
+        return found + f" No row is complete: there is no finite value in {listing(empty)}."
+    return Message(found, " No row is complete.", keep)
+
+
+def _describe_infinity(values: np.ndarray, columns: list[str], kept: np.ndarray) -> str:
+    row = int(np.argmin(kept))
+    column = columns[int(np.argmax(np.isinf(values[row])))]
+    return Message(
+        THE_DATA + f" has an infinite value in row {row} (counting from 0), column {column!r}. ",
+        INTEGRATE,
+        " is for missing values only. If this is one, write it as NaN.",
+    )
 
 
 def _compact(values: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -29,9 +29,10 @@ def find_ties(values: np.ndarray, weights: np.ndarray, membership: np.ndarray) -
     found = []
     for j, column in enumerate(values.T):
         distinct, index = np.unique(column, return_inverse=True)
-        counts = np.bincount(index, weights)
+        seen = np.where(np.isnan(column), 0, weights)  # holes are no tie
+        counts = np.bincount(index, seen)
         for k, member in enumerate(membership.T):
-            mass = np.bincount(index, weights * member)
+            mass = np.bincount(index, seen * member)
             top = mass.argmax()
             if counts[top] >= _FEWEST_ROWS and mass[top] > _MOST_OF_A_COMPONENT * mass.sum():
                 found.append(Tie(k, j, float(distinct[top]), round(counts[top])))
@@ -49,7 +50,7 @@ def heaps(values: np.ndarray, weights: np.ndarray) -> list[tuple[int, float]]:
     found, seen = [], set()
     for j, column in enumerate(values.T):
         distinct, index = np.unique(column, return_inverse=True)
-        counts = np.bincount(index, weights)
+        counts = np.bincount(index, np.where(np.isnan(column), 0, weights))
         padded = np.r_[0, counts, 0]
         large = counts >= max(5, weights.sum() / 100)
         for i in np.flatnonzero(large & (counts > 3 * np.maximum(padded[:-2], padded[2:]))):
@@ -73,8 +74,9 @@ def tie_width(column: np.ndarray, weights: np.ndarray) -> float:
     >>> tie_width(column, np.ones(109))
     10.0
     """
-    distinct, index = np.unique(column[weights > 0], return_inverse=True)
-    counts = np.bincount(index, weights[weights > 0])
+    seen = (weights > 0) & ~np.isnan(column)
+    distinct, index = np.unique(column[seen], return_inverse=True)
+    counts = np.bincount(index, weights[seen])
     tied = counts.max()
     if tied < 2 or len(distinct) == 1:
         return 0.0

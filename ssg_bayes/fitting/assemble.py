@@ -57,7 +57,7 @@ def assemble(
         )
         total, spread[block] = total + each @ sample.weights[block], each.std(0)
     total = total * problem.total_weight / sample.weights.sum()
-    total += problem.total_weight * problem.units.log_jacobian
+    total += problem.log_jacobian
 
     components = problem.reported(flat).map(lambda x: frozen(x.reshape(lead + x.shape[1:])))
     stats = Arrays(draws.stats | {"total_log_likelihood": total.reshape(lead)})

@@ -82,6 +82,8 @@ def fit_em(
         Row weights w (n,). A weight of 3 counts as three copies of the row.
     missing
         "raise", or "drop" to leave out rows with NaN or infinity. Their label is -1.
+        "integrate" keeps rows with NaN, and uses the exact likelihood of their observed cells. That
+        assumes that whether a cell is missing depends only on cells that are observed.
     stop, tol
         What must fall below ``tol``. "aitken" (the default): the projected remaining gain in
         log-likelihood, 1e-8 n. "likelihood": its relative change, 1e-9. "parameters": their largest

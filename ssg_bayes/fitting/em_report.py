@@ -83,7 +83,7 @@ def _ties(problem: Problem, solution: Solution) -> list[Tie]:
     """Find the tied values at the heart of the collapsed component, whatever its tails hold."""
     k, values, params = solution.collapsed, problem.table.values, solution.estimates[0].params
     reach = np.sqrt(params.dispersion[k].diagonal() + np.sum(params.skew[k] ** 2, -1))
-    near = (np.abs(values - params.loc[k]) < 10 * reach).all(1)
+    near = ~(np.abs(values - params.loc[k]) >= 10 * reach).any(1)  # a hole is not far
     return find_ties(values, problem.weights, (solution.responsibilities[:, k] * near)[:, None])
 
 

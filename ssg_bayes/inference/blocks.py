@@ -6,14 +6,25 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ssg_bayes.inference.problem import Rows
+from ssg_bayes.inference.holes import by_size
+from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.units import Units
 from ssg_bayes.runtime.processes import Placement
+from ssg_bayes.special.dimension import Dimension
 from ssg_bayes.special.linalg import UNROLLED
 
 # A block is (chunks, rows in a chunk). The compiled pass stops at the last chunk that holds rows.
 _SMALL = (256, 32)  # wastes little on padding
 _LARGE = (128, 512)  # hides a chunk's fixed cost, yet stays in the cache
+_LARGE_WITH_HOLES = (512, 128)  # each row then has matrices of its own
+
+
+class Holes(NamedTuple):
+    """How a block holds rows with holes: regrouped, so that a chunk's rows are of one size."""
+
+    sizes: Any  # the number of observed cells in a row of each chunk, (chunks,)
+    tables: Any  # that the family's kernel reads
+    source: Any  # which of the given rows lies in each place, or -1; (chunks, rows in a chunk)
 
 
 class Block(NamedTuple):
@@ -22,8 +33,9 @@ class Block(NamedTuple):
     values: Any  # (chunks, rows in a chunk, d)
     weights: Any  # (chunks, rows in a chunk)
     labels: Any
-    n_rows: Any  # that are not padding
+    n_rows: Any  # up to the last that is not padding
     share: Any  # of whatever does not depend on the rows: 1 in one block, 0 in the others
+    holes: Holes | None = None  # compiled code for complete data holds nothing about holes
 
     @classmethod
     def of(cls, rows: Rows, shape: tuple[int, int], share: bool = True) -> "Block":
@@ -35,36 +47,94 @@ class Block(NamedTuple):
             share=np.float64(share),
         )
 
+    @classmethod
+    def with_holes(
+        cls, rows: Rows, shape: tuple[int, int], tables: Any, share: bool = True
+    ) -> "Block":
+        """Regroup rows by their size. A chunk is padded with weightless copies of its first row."""
+        source, sizes, used = np.full(shape, -1, np.int32), np.zeros(shape[0], np.int32), 0
+        for these, size in by_size(rows.values, shape[1]):
+            source[used, : len(these)], sizes[used] = these, size
+            used += 1
+        index = np.where(source < 0, source[:, :1], source)[:used].ravel()
+        weights = np.where(source[:used].ravel() < 0, 0, rows.weights[index])
+        block = cls.of(Rows(rows.values[index], weights, rows.labels[index]), shape, share)
+        return block._replace(holes=Holes(sizes, tables, source))
+
     @property
     def n_chunks(self) -> Any:
         """How many chunks hold rows."""
         return -(-self.n_rows // self.weights.shape[1])
 
+    @property
+    def n_given(self) -> int:
+        """How many rows the block was made from."""
+        return int(self.n_rows if self.holes is None else np.asarray(self.holes.source).max() + 1)
+
     def chunk(self, i: Any) -> tuple[Any, Any, Any]:
         return self.values[i], self.weights[i], self.labels[i]
 
+    def dimension(self, i: Any) -> Dimension | None:
+        """Return how many cells the rows of a chunk have; None if the data have no holes."""
+        return None if self.holes is None else Dimension(self.holes.sizes[i], self.holes.tables)
 
-def cut(rows: Rows, placement: Placement, units: Units | None = None) -> list[Block]:
+    def in_given_order(self, chunks: np.ndarray) -> np.ndarray:
+        """Turn results (chunks, K, rows in a chunk) into (n, K), in the rows' given order."""
+        n = int(self.n_rows)
+        flat = chunks[: -(-n // chunks.shape[-1])].mT.reshape(-1, chunks.shape[1])[:n]
+        if self.holes is None:
+            return flat
+        source = np.asarray(self.holes.source).ravel()[:n]
+        ordered = np.empty((self.n_given, flat.shape[1]))
+        ordered[source[source >= 0]] = flat[source >= 0]
+        return ordered
+
+
+def cut(
+    problem: Problem, rows: Rows, placement: Placement, units: Units | None = None
+) -> list[Block]:
     """Spread rows over this process's devices, converting them to ``units`` block by block."""
     n, d = rows.values.shape
-    shape = _SMALL if n <= math.prod(_SMALL) and d <= UNROLLED else _LARGE
-    length = min(math.prod(shape), -(-n // len(placement.devices)))
+    spare, large = (d, _LARGE_WITH_HOLES) if problem.has_holes else (0, _LARGE)
+    shape = _SMALL if n <= _room(_SMALL, spare) and d <= UNROLLED else large
+    length = min(_room(shape, spare), -(-n // len(placement.devices)))
     leader = not placement.distributed or jax.process_index() == 0
+    tables = [jax.device_put(problem.tables, device) for device in placement.devices]
     blocks = []
     for i, start in enumerate(range(0, n, length)):
         values, weights, labels = (field[start : start + length] for field in rows)
         values = values if units is None else units.standard_rows(values)
-        block = Block.of(Rows(values, weights, labels), shape, share=leader and i == 0)
-        blocks.append(jax.device_put(block, placement.devices[i % len(placement.devices)]))
+        part, share, turn = Rows(values, weights, labels), leader and i == 0, i % len(tables)
+        if problem.has_holes:
+            block = Block.with_holes(part, shape, tables[turn], share)
+        else:
+            block = Block.of(part, shape, share)
+        blocks.append(jax.device_put(block, placement.devices[turn]))
     return blocks
 
 
-def one_block(rows: Rows) -> Block:
-    """Put all the rows in one block. Its shape changes only at 8,192 rows, 65,536 and so on."""
-    chunks, length = _SMALL if len(rows.values) <= math.prod(_SMALL) else _LARGE
-    while chunks * length < len(rows.values):
+def one_block(rows: Rows, problem: Problem | None = None) -> Block:
+    """Put all the rows in one block. Its shape changes only near 8,192 rows, 65,536 and so on.
+
+    Rows that may have holes come with their problem.
+    """
+    n, d = rows.values.shape
+    if problem is None or not problem.has_holes:
+        return Block.of(rows, _shape_for(n, _LARGE, spare=0))
+    return Block.with_holes(rows, _shape_for(n, _LARGE_WITH_HOLES, spare=d), problem.tables)
+
+
+def _shape_for(n: int, large: tuple[int, int], spare: int) -> tuple[int, int]:
+    chunks, length = _SMALL if n <= _room(_SMALL, spare) else large
+    while _room((chunks, length), spare) < n:
         chunks *= 2
-    return Block.of(rows, (chunks, length))
+    return chunks, length
+
+
+def _room(shape: tuple[int, int], spare: int) -> int:
+    """Count the rows that fit beside ``spare`` chunks, which regrouping may fill with padding."""
+    chunks, length = shape
+    return (chunks - spare) * length
 
 
 def _padded(array: np.ndarray, shape: tuple[int, int], fill: float, dtype: type) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Densities and memberships under one or many parameter draws, in blocks."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,36 +9,57 @@ import numpy as np
 from jax import Array
 from scipy.special import logsumexp
 
+from ssg_bayes.inference import holes
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.jax_settings import own_settings
-from ssg_bayes.special.linalg import cholesky
+from ssg_bayes.special.dimension import Dimension
 
 _ROWS = 256  # in a block, with many draws or few rows
 _MANY_ROWS = 8192  # in a block, with one draw
+_ROWS_WITH_HOLES = 128
 _DRAWS = 50
+
+
+def row_blocks(
+    spec: Spec, rows: np.ndarray, length: int
+) -> Iterator[tuple[Any, np.ndarray, Dimension | None]]:
+    """Yield an index of some rows, their numbers repeated up to a fixed length, and their size.
+
+    If any row has holes, a block's rows share their number of observed cells. Otherwise the index
+    is a slice and the size is None.
+    """
+    if not (len(rows) and np.isnan(rows.min())):
+        for first in range(0, len(rows), length):
+            last = min(first + length, len(rows))
+            yield slice(first, last), np.resize(np.arange(first, last), length), None
+        return
+    with own_settings():
+        tables = jax.device_put(holes.tables_for(spec, holes.count_observed(rows)))
+    length = min(length, _ROWS_WITH_HOLES)
+    for these, size in holes.by_size(rows, length):
+        yield these, np.resize(these, length), Dimension(size, tables)
 
 
 def log_joint_blocks(
     spec: Spec, draws: Params, rows: np.ndarray
-) -> Iterator[tuple[slice, slice, np.ndarray]]:
-    """Yield a slice of the S draws, a slice of the n rows, and their log(weight f) (S, n, K).
+) -> Iterator[tuple[slice, Any, np.ndarray]]:
+    """Yield a slice of the S draws, an index of the n rows, and their log(weight f) (S, n, K).
 
     The blocks have fixed shapes, so memory is bounded and nothing compiles twice.
     """
     n_draws, n_rows = len(draws.weights), len(rows)
     width = 1 if n_draws == 1 else _DRAWS
     length = _MANY_ROWS if n_draws == 1 and n_rows > _MANY_ROWS else _ROWS
-    for first_row in range(0, n_rows, length):
-        these = slice(first_row, min(first_row + length, n_rows))
-        block = _padded(rows[these], length)
+    for these, padded, dimension in row_blocks(spec, rows, length):
+        block, count = rows[padded], len(rows[these])
         for first in range(0, n_draws, width):
             some = slice(first, min(first + width, n_draws))
             params = Params(*(_padded(field[some], width) for field in draws))
             with own_settings():
-                result = np.asarray(_log_joint(spec.unstructured, params, block))
-            yield some, these, result[: some.stop - first, :, : these.stop - first_row].mT
+                result = np.asarray(_log_joint(spec.unstructured, params, block, dimension))
+            yield some, these, result[: some.stop - first, :, :count].mT
 
 
 def memberships(log_joint: np.ndarray, labels: np.ndarray | None = None) -> np.ndarray:
@@ -96,10 +118,10 @@ def _padded(array: np.ndarray, length: int) -> np.ndarray:
 
 
 @kept
-def _log_joint(spec: Spec, draws: Params, rows: Array) -> Array:
+def _log_joint(spec: Spec, draws: Params, rows: Array, dimension: Dimension | None) -> Array:
     def one(params: Params) -> Array:
-        weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])
-        reduced = spec.family.reduce(rows - loc, cholesky(dispersion), skew)
-        return jnp.log(weights) + spec.family.log_density(tail, spec.n_features, reduced)
+        reduced = holes.reduce(spec, params, rows, dimension)
+        log_density = holes.log_density(spec, params.tail[:, None], dimension, reduced)
+        return jnp.log(params.weights)[:, None] + log_density
 
     return jax.lax.map(one, draws)

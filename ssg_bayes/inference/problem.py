@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_bayes.data.checks import check_fit_data, check_labels, check_magnitude, check_weights
+from ssg_bayes.data.holes import check_columns_observed, check_seen_together, from_neighbours
 from ssg_bayes.data.table import Table, as_table
 from ssg_bayes.inference.given import check_params
+from ssg_bayes.inference.holes import count_observed, tables_for
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, Prior, hyperparameters
 from ssg_bayes.models.spec import Spec
@@ -19,6 +21,7 @@ from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.processes import Placement, local_rows
 
 _OF_EACH_CLASS = 5  # labelled rows that a sample is sure to hold
+_OF_EACH_COLUMN = 30  # and observed cells
 
 
 def sample_size(spec: Spec) -> int:
@@ -32,6 +35,29 @@ class Rows(NamedTuple):
     values: np.ndarray  # (n, d)
     weights: np.ndarray  # (n,)
     labels: np.ndarray  # (n,)
+
+    def filled(self) -> "Rows":
+        """Fill any holes roughly, for the rules of thumb that propose starts."""
+        if not np.isnan(self.values).any():
+            return self
+        return self._replace(values=from_neighbours(self.values))
+
+
+class Gaps(NamedTuple):
+    """How much is missing, over all processes."""
+
+    sizes: np.ndarray  # the numbers of observed cells that rows have
+    weights: np.ndarray  # (d,): of the rows that lack each column
+
+    @classmethod
+    def of(cls, table: Table, weights: np.ndarray, placement: Placement) -> "Gaps | None":
+        """Return None if no cell is missing."""
+        if not placement.total(np.array(table.n_holes)):
+            return None
+        values = table.values
+        counts = np.bincount(count_observed(values), minlength=values.shape[1] + 1)
+        lacking = np.array([weights[np.isnan(column)].sum() for column in values.T])
+        return cls(np.flatnonzero(placement.total(counts)), placement.total(lacking))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +77,7 @@ class Problem:
     total_weight: float
     n_rows: int  # over all processes
     placement: Placement
+    gaps: Gaps | None = None
 
     @classmethod
     def checked(
@@ -72,6 +99,10 @@ class Problem:
         table = as_table(X, missing=missing)
         spec = Spec.checked(family, n_components, len(table.columns), skew_dim, structure)
         weights = check_weights(local_rows(sample_weight)[0], table)
+        if table.n_holes:
+            if not placement.distributed:
+                check_columns_observed(table)
+            weights = weights * (count_observed(table.values) > 0)  # an empty row says nothing
         codes, classes = np.full(len(weights), -1, np.int8), None
         if labels is not None:
             codes, classes = check_labels(local_rows(labels)[0], table, spec.n_components)
@@ -81,24 +112,29 @@ class Problem:
             raise ValueError(f"prior must be an ssg_bayes.Prior, not {type(prior).__name__}.")
         held = check_params("fixed", {} if fixed is None else fixed, spec)
 
+        if not weights.all():  # such rows are still labelled, so they must be of a usable size
+            check_magnitude(table)
         counted = table.values if weights.all() else table.values[weights > 0]
         n_rows, total_weight = placement.total(np.array([len(counted), weights.sum()]))
         chosen = _choose(weights, codes, sample_size(spec) / n_rows)
+        if table.n_holes:
+            chosen = _with_every_column(chosen, table.values, weights)
         sample = Rows(*(placement.pool(field[chosen]) for field in (table.values, weights, codes)))
         # Every process must reach the same verdict, so across processes it rests on the sample.
         counted = sample.values if placement.distributed else counted
         everything = np.ones(len(counted), bool)
         kept = table.kept if len(counted) == len(table.values) else everything
         needed = _rows_needed(spec, regularised=prior is not None or "dispersion" in held)
-        check_fit_data(Table(counted, table.columns, table.named, kept), spec.n_components, needed)
+        fitted = Table(counted, table.columns, table.named, kept)
+        check_fit_data(fitted, spec.n_components, needed)
+        if fitted.n_holes and not structure.endswith("I") and "dispersion" not in held:
+            check_seen_together(fitted)
         if total_weight < needed:
             raise ValueError(
                 Message(Option("sample_weight"))
                 + f" sums to {total_weight:.3g}, too little for this model. A weight "
                 "counts as that many copies of its row, so rescale them to sum to n."
             )
-        if not weights.all():  # such rows are still labelled, so they must be of a usable size
-            check_magnitude(table)
 
         units = Units.of(sample.values, sample.weights, per_column=ignores_units(structure))
         if prior is not None:
@@ -118,7 +154,31 @@ class Problem:
             total_weight=float(total_weight),
             n_rows=int(n_rows),
             placement=placement,
+            gaps=Gaps.of(table, weights, placement),
         )
+
+    @property
+    def has_holes(self) -> bool:
+        """Whether any row, in any process, has a missing cell."""
+        return self.gaps is not None
+
+    @property
+    def tables(self) -> Any:
+        """What the family's kernel looks up for rows with holes."""
+        return None if self.gaps is None else tables_for(self.spec, self.gaps.sizes)
+
+    @cached_property
+    def filled_sample(self) -> Rows:
+        """The sample without holes. Starts come from it; likelihoods always from the true one."""
+        return self.sample.filled()
+
+    @property
+    def log_jacobian(self) -> float:
+        """What turns the total log-likelihood in standard units into that in the data's units."""
+        total = self.total_weight * self.units.log_jacobian
+        if self.gaps is None:
+            return total
+        return total + float(self.gaps.weights @ np.log(np.abs(self.units.scale)))
 
     @property
     def hyperparameters(self) -> Hyperparameters | None:
@@ -184,6 +244,15 @@ def _rows_needed(spec: Spec, regularised: bool) -> int:
     if regularised:
         return spec.n_components + 1
     return rows_for_all(spec.structure, spec.n_components, spec.n_features)
+
+
+def _with_every_column(chosen: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Add rows to a sample that would hold hardly any cells of a column that is mostly missing."""
+    rare = np.sum(~np.isnan(values[chosen]), 0) < _OF_EACH_COLUMN
+    for j in np.flatnonzero(rare):
+        holding = np.flatnonzero(~np.isnan(values[:, j]) & (weights > 0))
+        chosen = np.union1d(chosen, holding[:: max(len(holding) // _OF_EACH_COLUMN, 1)])
+    return chosen
 
 
 def _choose(weights: np.ndarray, labels: np.ndarray, share: float) -> np.ndarray:

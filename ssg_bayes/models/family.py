@@ -19,6 +19,7 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from ssg_bayes.special import geometry
+from ssg_bayes.special.dimension import Dimension
 from ssg_bayes.special.geometry import Geometry, Kernel
 
 MAX_SKEW_DIM = 8
@@ -103,7 +104,7 @@ class Family(ABC):
         """The same, from whitened residuals (K, d, n) and skew (K, d, q), and a constant (K,)."""
 
     @abstractmethod
-    def log_density(self, tail: Array, d: int, reduced: Any) -> Array:
+    def log_density(self, tail: Array, d: int | Dimension, reduced: Any) -> Array:
         """Return log f(y), given the tail parameters along the last axis."""
 
     @abstractmethod
@@ -123,6 +124,10 @@ class Family(ABC):
         """Return the size of the latents, or None if it stays near 1. ``xp`` is NumPy or JAX's."""
         return None
 
+    def tables(self, sizes: tuple[int, ...]) -> Any:
+        """Return what a ``Dimension`` of any of these sizes must bring to ``log_density``."""
+        return None
+
 
 @dataclass(frozen=True)
 class HalfNormalSkewFamily(Family):
@@ -136,7 +141,7 @@ class HalfNormalSkewFamily(Family):
     def reduce_whitened(self, white: Array, slant: Array, log_constant: Array) -> Geometry:
         return geometry.whitened_geometry(white, slant, log_constant)
 
-    def log_density(self, tail: Array, d: int, reduced: Geometry) -> Array:
+    def log_density(self, tail: Array, d: int | Dimension, reduced: Geometry) -> Array:
         first = tail[..., 0] if self.tails else jnp.zeros(())
         return geometry.log_density(self.kernel, first, d, reduced)
 

@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from ssg_bayes.data.checks import check_weights
+from ssg_bayes.data.holes import check_columns_observed
 from ssg_bayes.data.table import as_table
 from ssg_bayes.data.ties import tie_width
 from ssg_bayes.models.families import FAMILIES
@@ -125,8 +126,12 @@ class Prior:
         object.__setattr__(self, "tails", dict(self.tails))
 
     def for_data(self, data: Any, *, sample_weight: Any = None) -> "Prior":
-        """Fill in the defaults that depend on the data (n, d), whose rows may have weights."""
-        table = as_table(data)
+        """Fill in the defaults that depend on the data (n, d), whose rows may have weights.
+
+        Each column's come from its observed cells.
+        """
+        table = as_table(data, missing="integrate")
+        check_columns_observed(table)
         values, weights = table.values, check_weights(sample_weight, table)
         centre = quantile(values, 0.5, weights)
         spread = robust_sd(values - centre, weights)

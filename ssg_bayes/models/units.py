@@ -10,7 +10,14 @@ _MAD_TO_SD = 1.4826
 
 
 def quantile(values: np.ndarray, level: float, weights: np.ndarray | None = None) -> np.ndarray:
-    """Return a weighted quantile along axis 0. Mirroring the values mirrors it exactly."""
+    """Return a weighted quantile along axis 0, without the holes.
+
+    Mirroring the values mirrors it exactly.
+    """
+    if (holes := np.isnan(values)).any():
+        weights = np.ones(len(values)) if weights is None else weights
+        weights = np.where(holes.T, 0, weights).T
+        values = np.where(holes, 0, values)
     below = np.quantile(values, level, 0, weights=weights, method="inverted_cdf")
     above = -np.quantile(-values, 1 - level, 0, weights=weights, method="inverted_cdf")
     return (below + above) / 2
@@ -44,7 +51,7 @@ class Units(NamedTuple):
         """
         centre = quantile(values, 0.5, weights)
         scale = robust_sd(values - centre, weights)
-        lean = np.average(np.tanh((values - centre) / scale), 0, weights)
+        lean = np.average(np.nan_to_num(np.tanh((values - centre) / scale)), 0, weights)
         if not per_column:
             scale = np.full_like(scale, np.exp(np.log(scale).mean()))
         return cls(centre, np.where(lean < 0, -scale, scale))

@@ -211,7 +211,8 @@ def _by_name(em: Any, post: Any) -> dict[str, Estimate]:
             )
         ours, theirs = problem_of(fit).table, problem_of(post).table
         if not (
-            np.array_equal(ours.values, theirs.values) and np.array_equal(ours.kept, theirs.kept)
+            np.array_equal(ours.values, theirs.values, equal_nan=True)
+            and np.array_equal(ours.kept, theirs.kept)
         ):
             raise ValueError(
                 "The fit and the posterior are of different data, or differently ordered."

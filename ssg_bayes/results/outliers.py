@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ssg_bayes.inference import holes
 from ssg_bayes.inference.em.e_step import within_labels
+from ssg_bayes.inference.predictive import row_blocks
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.runtime.compiling import kept
 from ssg_bayes.runtime.jax_settings import own_settings
-from ssg_bayes.special.linalg import cholesky
+from ssg_bayes.special.dimension import Dimension
 
 _MOST_DRAWS = 200
 _ROWS, _MANY_ROWS = 256, 8192  # in a compiled block
@@ -25,23 +27,29 @@ def outlier_scores(spec: Spec, draws: Params, rows: np.ndarray, labels: np.ndarr
     length = _MANY_ROWS if len(rows) > _MANY_ROWS else _ROWS
     total = np.zeros(len(rows))
     with own_settings():
-        for first in range(0, len(rows), length):
-            these = np.arange(first, min(first + length, len(rows)))
-            padded = np.resize(these, length)
+        for these, padded, dimension in row_blocks(spec, rows, length):
             block = jax.device_put((rows[padded], labels[padded].astype(int)))
             for s in which:
-                precision = _precision(spec, Params(*(field[s] for field in draws)), *block)
-                total[these] += np.asarray(precision)[: len(these)]
+                params = Params(*(field[s] for field in draws))
+                precision = _precision(spec, params, *block, dimension)
+                total[these] += np.asarray(precision)[: len(total[these])]
     return len(which) / total
 
 
 @kept
-def _precision(spec: Spec, params: Params, rows: Array, labels: Array) -> Array:
+def _precision(
+    spec: Spec, params: Params, rows: Array, labels: Array, dimension: Dimension | None
+) -> Array:
     family = spec.family
-    weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])
-    reduced = family.reduce(rows - loc, cholesky(dispersion), skew)
-    log_density, pull_back = jax.vjp(partial(family.log_density, tail, spec.n_features), reduced)
+    weights, tail = params.weights[:, None], params.tail[:, None]
+    reduced = holes.reduce(spec, params, rows, dimension)
+    log_density, pull_back = jax.vjp(partial(holes.log_density, spec, tail, dimension), reduced)
     member = jax.nn.softmax(within_labels(jnp.log(weights) + log_density, labels), 0)
-    precision = family.moments(reduced, pull_back(member)[0], member).precision
+    if dimension is None:
+        precision = family.moments(reduced, pull_back(member)[0], member).precision
+    else:
+        precision = holes.row_moments(family, reduced, pull_back(member)[0], member).precision
+        of_empty_row = member * family.sharpness(tail, 0)  # E[1/W] itself
+        precision = jnp.where(dimension.size > 0, precision, of_empty_row)
     gauge = family.gauge(tail, jnp)
     return jnp.sum(precision * (1 if gauge is None else gauge.scale), 0)

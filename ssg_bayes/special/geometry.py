@@ -20,9 +20,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ssg_bayes.special.dimension import Dimension
 from ssg_bayes.special.linalg import cholesky, diagonal, invert_lower, log_diagonal, matmul, matvec
 
-Kernel = Callable[[Array, int, Array, Array, Array], Array]
+Kernel = Callable[[Array, int | Dimension, Array, Array, Array], Array]
 """F(tail, d, distance, z, correlation), with shapes (...), int, (...), (..., q), (..., q, q).
 
 The leading axes broadcast, and q may be 0.
@@ -75,7 +76,7 @@ def whitened_geometry(white: Array, slant: Array, log_constant: Array) -> Geomet
     return Geometry(distance, shift.mT, spread[:, None], log_constant[:, None] + q * math.log(2))
 
 
-def log_density(kernel: Kernel, tail: Array, d: int, where: Geometry) -> Array:
+def log_density(kernel: Kernel, tail: Array, d: int | Dimension, where: Geometry) -> Array:
     """Return log f(y) for the family with this kernel and tail parameter."""
     sd = jnp.sqrt(diagonal(where.spread))
     correlation = where.spread / (sd[..., :, None] * sd[..., None, :])

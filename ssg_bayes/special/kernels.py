@@ -2,7 +2,8 @@
 
 Each takes (tail, d, distance, z, correlation), with shapes (...), int, (...), (..., q) and
 (..., q, q). Leading axes broadcast. Leave the tail and the correlation unbroadcast where rows share
-them: the work that depends on them alone is then done once.
+them: the work that depends on them alone is then done once. The dimension d may also be a
+``Dimension``.
 
 For q >= 2, the cdf's decay exp(-rate / 2W) is moved into the distance. What is left varies slowly
 in W, and ``orthant`` gives it on ``ray``'s fixed grid in x = (1/W) / E[1/W]. A family only has to
@@ -19,12 +20,13 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ssg_bayes.special import orthant, ray
+from ssg_bayes.special.dimension import Dimension, jit_kernel, size_of
 from ssg_bayes.special.normal import log_ndtr
 from ssg_bayes.special.ssg_kernel import promote_floats, ssg_kernel, symmetric_kernel
 from ssg_bayes.special.student_t import skew_student_kernel, symmetric_student_kernel
 
 
-def _nodes(z: Array, d: int) -> int:
+def _nodes(z: Array, d: int | Dimension) -> int:
     """Return the nodes to a panel."""
     if z.dtype == jnp.float32:
         return 6  # more would only amplify its rounding
@@ -83,7 +85,9 @@ def _laplace_rule(n: int, single: bool) -> tuple[np.ndarray, np.ndarray, np.ndar
     return rates, left[:, kept], right[kept] * size / values[kept, None]
 
 
-def _stable_weights(n: int, alpha: Array, d: int, distance: Array) -> tuple[Array, Array]:
+def _stable_weights(
+    n: int, alpha: Array, d: int | Dimension, distance: Array
+) -> tuple[Array, Array]:
     """Return the weights and E[1/W], from the symmetric kernel as a Laplace transform."""
     dtype, normal = alpha.dtype, alpha == 2
     kernel = partial(symmetric_kernel, stop_gradient(alpha), d)
@@ -99,8 +103,10 @@ def _stable_weights(n: int, alpha: Array, d: int, distance: Array) -> tuple[Arra
     return jnp.where(normal[..., None, None], at_two, weights), precision
 
 
-@jax.jit(static_argnums=1)
-def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
+@jit_kernel
+def normal_kernel(
+    tail: Array, d: int | Dimension, distance: Array, z: Array, correlation: Array
+) -> Array:
     """Return F for W = 1; the tail is ignored."""
     distance, z, correlation = promote_floats(distance, z, correlation)
     if z.shape[-1] < 2:
@@ -110,25 +116,30 @@ def normal_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: A
     return _log_mean(weights, jnp.ones_like(rate), z, correlation, rate) - (distance + rate) / 2
 
 
-@jax.jit(static_argnums=1)
-def student_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
+@jit_kernel
+def student_kernel(
+    tail: Array, d: int | Dimension, distance: Array, z: Array, correlation: Array
+) -> Array:
     """Return F for 1/W gamma with shape and rate df / 2, where the tail is df."""
     df, distance, z, correlation = promote_floats(tail, distance, z, correlation)
+    nodes, size = _nodes(z, d), size_of(d)
     if z.shape[-1] == 0:
-        return symmetric_student_kernel(df, d, distance) + z.sum(-1)
+        return symmetric_student_kernel(df, size, distance) + z.sum(-1)
     if z.shape[-1] == 1:
-        return skew_student_kernel(df, d, distance, z[..., 0])
+        return skew_student_kernel(df, size, distance, z[..., 0])
     rate = orthant.decay_rate(z, correlation)
     weights, precision = (
-        _gamma_weights(_nodes(z, d), (df + d) / 2),
-        (df + d) / (df + distance + rate),
+        _gamma_weights(nodes, (df + size) / 2),
+        (df + size) / (df + distance + rate),
     )
     log_mean = _log_mean(weights, precision, z, correlation, rate)
-    return symmetric_student_kernel(df, d, distance + rate) + log_mean
+    return symmetric_student_kernel(df, size, distance + rate) + log_mean
 
 
-@jax.jit(static_argnums=1)
-def stable_kernel(tail: Array, d: int, distance: Array, z: Array, correlation: Array) -> Array:
+@jit_kernel
+def stable_kernel(
+    tail: Array, d: int | Dimension, distance: Array, z: Array, correlation: Array
+) -> Array:
     """Return F for W positive stable with index alpha / 2, where the tail is alpha."""
     alpha, distance, z, correlation = promote_floats(tail, distance, z, correlation)
     if z.shape[-1] == 0:

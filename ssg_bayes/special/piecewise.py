@@ -16,6 +16,15 @@ class Piecewise(NamedTuple):
     coefficients: np.ndarray  # (*cells, terms)
 
 
+class Section(NamedTuple):
+    """One of several such tables in a long array. Which one need not be known when compiling."""
+
+    powers: tuple[tuple[int, ...], ...]
+    flat: Array  # the coefficients of all the tables, cell by cell
+    cells: tuple[Any, ...]
+    first: Array  # the number of cells that come before
+
+
 def _take(flat: Array | np.ndarray, index: Array) -> Array:
     numbers = lax.GatherDimensionNumbers((), (0,), (0,))
     return lax.gather(flat, index, numbers, (1,), mode="promise_in_bounds")
@@ -41,26 +50,29 @@ def _horner(terms: Mapping[tuple[int, ...], Array], point: Sequence[Array], slop
     return [totals[0], slope, *totals[1:]] if slopes else totals
 
 
-def evaluate(table: Piecewise, point: Sequence[Array], slopes: bool) -> list:
+def evaluate(table: Piecewise | Section, point: Sequence[Array], slopes: bool) -> list:
     """Return the value at a point of the unit cube, followed if asked by the partial derivatives.
 
     Each coefficient has its own gather. XLA fuses those with the arithmetic, whereas it would
     write the result of one wide gather out to memory.
     """
-    *cells, terms = table.coefficients.shape
+    cells = table.cells if isinstance(table, Section) else table.coefficients.shape[:-1]
+    terms = len(table.powers)
     index, local = jnp.int32(0), []
     for count, coordinate in zip(cells, point, strict=True):
         cell = jnp.clip((coordinate * count).astype(jnp.int32), 0, count - 1)
         index = index * count + cell
         local.append(coordinate * count - cell.astype(coordinate.dtype))
 
-    if not slopes:  # alone, the value is quickest from a separate array for each term
+    if isinstance(table, Section):
+        flat, index = table.flat, index + table.first
+    elif slopes:
+        flat = jnp.asarray(table.coefficients.ravel())
+    else:  # alone, the value is quickest from a separate array for each term
         index, *local = jnp.broadcast_arrays(index, *local)
         columns, index = table.coefficients.reshape(-1, terms).T.copy(), index[..., None]
         gathered = (_take(column, index) for column in columns)
         return _horner(dict(zip(table.powers, gathered, strict=True)), local, slopes)
-
-    flat = jnp.asarray(table.coefficients.ravel())
 
     def polynomial(index: Array, *local: Array) -> list[Array]:
         # The clamp changes nothing, but lets the compiler drop a bounds check for each term.
@@ -71,6 +83,8 @@ def evaluate(table: Piecewise, point: Sequence[Array], slopes: bool) -> list:
         }
         return _horner(gathered, local, slopes)
 
+    if not slopes:
+        return polynomial(*jnp.broadcast_arrays(index, *local))
     value, *partials = _in_one_loop(polynomial, index, *local)
     return [value, *(partial * count for partial, count in zip(partials, cells, strict=True))]
 

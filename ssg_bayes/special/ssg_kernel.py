@@ -18,10 +18,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ssg_bayes.special.dimension import Dimension
 from ssg_bayes.special.normal import mean_excess
 from ssg_bayes.special.piecewise import Piecewise, evaluate
+from ssg_bayes.special.ssg_stack import StackedLayout
 from ssg_bayes.special.ssg_table import MIN_ALPHA, RADIUS_PIVOT, Layout
 from ssg_bayes.special.table_cache import load_table
+
+AnyLayout = Layout | StackedLayout
 
 
 def check_alpha(alpha: ArrayLike) -> None:
@@ -60,7 +64,7 @@ class _Tail(NamedTuple):
     log_gap: Array
 
 
-def _tail(layout: Layout, alpha: Array) -> _Tail:
+def _tail(layout: AnyLayout, alpha: Array) -> _Tail:
     low, high = layout.tail_range
     coordinate = (jnp.log((2 - alpha + layout.offset) / alpha) - low) / (high - low)
     log_core = layout.log_core(alpha, jnp)
@@ -69,7 +73,7 @@ def _tail(layout: Layout, alpha: Array) -> _Tail:
 
 
 def _log_remainder(
-    layout: Layout, tail: _Tail, distance: Array, size: Array | None, slopes: bool
+    layout: AnyLayout, tail: _Tail, distance: Array, size: Array | None, slopes: bool
 ) -> list[Array]:
     """Return log H at z = -size (None for 0) and, if asked, its partials in alpha, D and size."""
     a, pivot = tail.alpha / 2, layout.slant_pivot
@@ -83,8 +87,12 @@ def _log_remainder(
         reach = pivot * jnp.sqrt(total)
         narrowness = 1 / (size + reach)
         point.append((1 + pivot) * size * narrowness)
-    pieces = _table(layout.d, distance.dtype, size is not None)
-    table, *partials = evaluate(pieces, point, slopes)
+    if isinstance(layout, StackedLayout):
+        table, *partials = evaluate(layout.table(size is not None), point, slopes)
+    else:
+        table, *partials = evaluate(
+            _table(layout.d, distance.dtype, size is not None), point, slopes
+        )
     value = table - exponent * log_total
     if not slopes:
         return [value]
@@ -107,7 +115,7 @@ def _log_remainder(
 
 
 def _rows(
-    layout: Layout, slopes: bool, tail: _Tail, distance: Array, z: Array | None = None
+    layout: AnyLayout, slopes: bool, tail: _Tail, distance: Array, z: Array | None = None
 ) -> list[Array]:
     """Return the kernel (symmetric if z is None) and, if asked, its partial derivatives."""
     level = _log_remainder(layout, tail, distance, None, slopes)
@@ -173,13 +181,35 @@ def _kernel_jvp(d: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return value, functools.reduce(jnp.add, map(jnp.multiply, partials, tangents))
 
 
+@functools.partial(jax.jit, static_argnums=1)
+def _evaluate_stacked(d: Dimension, slopes: bool, alpha: Array, *rows: Array) -> tuple[Array, ...]:
+    layout = StackedLayout.of(d)
+    return tuple(_rows(layout, slopes, _tail(layout, nan_outside(alpha)), *rows))
+
+
+@jax.custom_jvp
+def _stacked_kernel(d: Dimension, *arguments: Array) -> Array:
+    return _evaluate_stacked(d, False, *arguments)[0]
+
+
+@_stacked_kernel.defjvp
+def _stacked_kernel_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value, *partials = _evaluate_stacked(primals[0], True, *primals[1:])
+    return value, functools.reduce(jnp.add, map(jnp.multiply, partials, tangents[1:]))
+
+
+def _either_kernel(d: int | Dimension, *arguments: ArrayLike) -> Array:
+    kernel = _stacked_kernel if isinstance(d, Dimension) else _kernel
+    return kernel(d, *promote_floats(*arguments))
+
+
 def promote_floats(*arguments: ArrayLike) -> list[Array]:
     """Return the arguments as arrays of their common floating type, float32 at the least."""
     dtype = jnp.promote_types(jnp.result_type(*arguments, float), jnp.float32)
     return [jnp.asarray(argument, dtype) for argument in arguments]
 
 
-def ssg_kernel(alpha: ArrayLike, d: int, distance: ArrayLike, z: ArrayLike) -> Array:
+def ssg_kernel(alpha: ArrayLike, d: int | Dimension, distance: ArrayLike, z: ArrayLike) -> Array:
     """Return log E[P^(-d/2) exp(-D / 2P) Phi(z / sqrt P)] for positive (alpha/2)-stable P.
 
     Parameters
@@ -187,7 +217,8 @@ def ssg_kernel(alpha: ArrayLike, d: int, distance: ArrayLike, z: ArrayLike) -> A
     alpha
         The tail index, from 0.2 to 2. Outside that it raises ValueError, or gives NaN if traced.
     d
-        The dimension, a Python integer. Its table is built on first use.
+        The dimension, a Python integer. Its table is built on first use. A ``Dimension`` brings
+        its tables with it.
     distance, z
         D >= 0 and z. They broadcast with alpha.
 
@@ -197,10 +228,10 @@ def ssg_kernel(alpha: ArrayLike, d: int, distance: ArrayLike, z: ArrayLike) -> A
     1.000
     """
     check_alpha(alpha)
-    return _kernel(d, *promote_floats(alpha, distance, z))
+    return _either_kernel(d, alpha, distance, z)
 
 
-def symmetric_kernel(alpha: ArrayLike, d: int, distance: ArrayLike) -> Array:
+def symmetric_kernel(alpha: ArrayLike, d: int | Dimension, distance: ArrayLike) -> Array:
     """Return log E[P^(-d/2) exp(-D / 2P)], which is log 2 more than ``ssg_kernel`` at z = 0."""
     check_alpha(alpha)
-    return _kernel(d, *promote_floats(alpha, distance))
+    return _either_kernel(d, alpha, distance)

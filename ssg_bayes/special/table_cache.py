@@ -13,7 +13,8 @@ from ssg_bayes.runtime.files import replacing
 from ssg_bayes.special import mellin, ssg_table
 from ssg_bayes.special.ssg_table import Table, build_table
 
-MAX_FILES = 24  # of about 2 MB each
+MAX_FILES = 100  # of about 2 MB each; data with holes may need one for each column
+_IN_MEMORY = 24
 
 
 def _path(d: int) -> Path:
@@ -40,7 +41,7 @@ def _write(path: Path, table: Table) -> None:
         old.unlink(missing_ok=True)
 
 
-@functools.lru_cache(MAX_FILES)
+@functools.lru_cache(_IN_MEMORY)
 def load_table(d: int) -> Table:
     """Return the table for dimension d, building it on first use."""
     with contextlib.suppress(Exception):  # a damaged archive can raise almost anything

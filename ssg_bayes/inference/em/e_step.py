@@ -6,8 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ssg_bayes.inference import holes
+from ssg_bayes.models.family import Moments
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.special.dimension import Dimension
 
 
 class Statistics(NamedTuple):
@@ -43,18 +46,29 @@ def within_labels(log_joint: Array, labels: Array) -> Array:
 
 
 def e_step(
-    spec: Spec, params: Params, scale_tril: Array, rows: Array, weights: Array, labels: Array
+    spec: Spec,
+    params: Params,
+    scale_tril: Array,
+    rows: Array,
+    weights: Array,
+    labels: Array,
+    dimension: Dimension | None = None,
 ) -> tuple[Statistics, Array]:
     """Return the statistics of rows (n, d), and log(weight f) (K, n) for each of them.
 
     ``scale_tril`` is the Cholesky factor of the dispersion. A row whose label is not -1 belongs
-    to that component for certain.
+    to that component for certain. Rows with holes come with their ``dimension``.
     """
-    family, d = spec.family, spec.n_features
-    residual = rows - params.loc[:, None]
-    reduced = family.reduce(residual, scale_tril[:, None], params.skew[:, None])
-    tail = params.tail[:, None]
-    log_density, change = jax.linearize(lambda t, r: family.log_density(t, d, r), tail, reduced)
+    family, tail = spec.family, params.tail[:, None]
+    if dimension is None:
+        residual = rows - params.loc[:, None]
+        reduced = family.reduce(residual, scale_tril[:, None], params.skew[:, None])
+    else:
+        observed = holes.Observed.of(params, scale_tril, rows, dimension.size)
+        reduced = observed.reduce(family)
+    log_density, change = jax.linearize(
+        lambda t, r: holes.log_density(spec, t, dimension, r), tail, reduced
+    )
 
     log_joint = within_labels(jnp.log(params.weights)[:, None] + log_density, labels)
     largest = log_joint.max(0)
@@ -65,22 +79,54 @@ def e_step(
 
     # The latents' moments are derivatives of the log density, so one linearisation gives them all.
     (gradient,) = jax.linear_transpose(lambda r: change(jnp.zeros_like(tail), r), reduced)(weight)
-    moments = family.moments(reduced, gradient, weight)
+    if dimension is None:
+        moments = family.moments(reduced, gradient, weight)
+        square, cross = _products(residual, moments)
+    else:
+        moments = holes.row_moments(family, reduced, gradient, weight)
+        square, cross = _products_with_holes(observed, moments, weight)
+        moments = moments._replace(skewing_square=moments.skewing_square.sum(1))
     still = jax.tree.map(jnp.zeros_like, reduced)
     scores = [change(jnp.broadcast_to(e, tail.shape), still) for e in jnp.eye(tail.shape[-1])]
     score = jnp.stack(scores, 1) if scores else jnp.zeros((len(weight), 0, len(rows)))
     score *= responsibilities[:, None]
 
-    latent = jnp.concatenate([moments.precision[..., None], moments.skewing], -1)
-    first = latent.sum(1)
+    first = _latent(moments).sum(1)
     design = jnp.block([[first[:, None]], [first[:, 1:, None], moments.skewing_square]])
     statistics = Statistics(
         log_likelihood=jnp.sum(weights * (largest + jnp.log(mixture))),
         count=weight.sum(1),
-        square=jnp.einsum("kni,knj->kij", moments.precision[..., None] * residual, residual),
-        cross=jnp.einsum("kni,knj->kij", residual, latent),
+        square=square,
+        cross=cross,
         design=design,
         tail_score=jnp.sum(weights * score, -1),
         tail_information=jnp.sum(weights * score[:, None] * score[:, :, None], -1),
     )
     return statistics, log_joint
+
+
+def _latent(moments: Moments) -> Array:
+    """Return E[u/W], (K, n, 1 + q)."""
+    return jnp.concatenate([moments.precision[..., None], moments.skewing], -1)
+
+
+def _products(residual: Array, moments: Moments) -> tuple[Array, Array]:
+    """Return the sums of E[r r'/W] and E[r u'/W], given the residuals (K, n, d)."""
+    square = jnp.einsum("kni,knj->kij", moments.precision[..., None] * residual, residual)
+    return square, jnp.einsum("kni,knj->kij", residual, _latent(moments))
+
+
+def _products_with_holes(
+    observed: holes.Observed, moments: Moments, weight: Array
+) -> tuple[Array, Array]:
+    """The same where r is not all known: given W and T it is N(A u, W C).
+
+    The columns of A are the completed residual and the gain. So E[r u'/W] = A E[u u'/W], and
+    E[r r'/W] = A E[u u'/W] A' + C.
+    """
+    columns = jnp.concatenate([observed.residual[None], observed.gain])  # (1 + q, K, d, n)
+    below = jnp.concatenate([moments.skewing[..., None], moments.skewing_square], -1)
+    design = jnp.concatenate([_latent(moments)[:, :, None], below], 2).transpose(2, 3, 0, 1)
+    cross = jnp.sum(columns[:, None] * design[:, :, :, None], 0)
+    square = jnp.sum(cross @ columns.mT, 0) + observed.root.weighted_sum(weight)
+    return (square + square.mT) / 2, jnp.moveaxis(cross.sum(-1), 0, -1)

@@ -7,6 +7,7 @@ import numpy as np
 from ssg_bayes.inference.problem import Rows
 
 _LEAST_SHARE = 0.01  # of a row, that a component must hold for the row to count as its own
+_SWEEPS = 5  # over the columns, each of which regresses one column's holes on all the others
 
 
 class Group(NamedTuple):
@@ -39,6 +40,17 @@ class Group(NamedTuple):
             white = residual @ np.linalg.inv(root).T
             distance = np.sum(white**2, 1)
         return cls(index, white, share, weight, centre, root)
+
+    def regressed(self, holes: np.ndarray) -> "Group":
+        """Move filled holes (m, d) towards their regression on the cells that were observed.
+
+        A value that was only borrowed must not stand in the way of an edge.
+        """
+        whitener, white = np.linalg.inv(self.root), self.white.copy()
+        for _ in range(_SWEEPS):
+            for direction, lacking in zip(unit(whitener.T), holes.T, strict=True):
+                white[lacking] -= np.outer(white[lacking] @ direction, direction)
+        return self._replace(white=white)
 
     def gain_over_normal(self, log_density: np.ndarray) -> float:
         """Return by how much a law with this log density (m,) beats a normal law on the rows."""

@@ -59,7 +59,7 @@ def without_twins(problem: Problem, maxima: list[Maximum], seed: int) -> list[Ma
 
     Such a fit is a stationary point, but seldom a maximum.
     """
-    rng, rows = np.random.default_rng(seed), problem.sample
+    rng, rows = np.random.default_rng(seed), problem.filled_sample
     for _ in range(problem.spec.n_components - 1):
         best = maxima[0].run
         twins = find_twins(best.point.params) if best.reason == "converged" else None

@@ -53,13 +53,13 @@ class Objective:
         if whole:
             rows = Rows(problem.table.values, problem.weights, problem.labels)
             self._placement = problem.placement
-            self._blocks = cut(rows, self._placement, problem.units)
+            self._blocks = cut(problem, rows, self._placement, problem.units)
         else:
             scale = problem.total_weight / problem.sample.weights.sum()
             self.stride = problem.n_rows / len(problem.sample.values)
             self._placement = Placement()
             rows = problem.sample._replace(weights=scale * problem.sample.weights)
-            self._blocks = cut(rows, self._placement)
+            self._blocks = cut(problem, rows, self._placement)
         # What one row adds to a component's count. A weight above 1 stands for several rows.
         self.row_weight = scale * min(1.0, problem.total_weight / problem.n_rows)
 
@@ -78,7 +78,7 @@ class Objective:
         self._last_wall = np.full(spec.n_components, spec.family.max_slant)
 
     def _hold(self, problem: Problem) -> None:
-        self.free = problem.free
+        self._problem, self.free = problem, problem.free
         fixed = problem.standard(problem.fixed)
         self.tail_bounds = _tail_bounds(self.spec, self.prior, fixed.tail)
 
@@ -91,7 +91,7 @@ class Objective:
     def on_rows(self, rows: Rows) -> "Objective":
         """Return the same objective on other rows, in standard units and in this process."""
         other = copy(self)
-        other._blocks = cut(rows, self._placement)  # noqa: SLF001
+        other._blocks = cut(self._problem, rows, self._placement)  # noqa: SLF001
         return other
 
     def record(self, params: Params, wall: np.ndarray | None = None) -> np.ndarray:
@@ -143,14 +143,12 @@ class Objective:
     def log_joint(self, params: Params) -> np.ndarray:
         """Return log(weight f), (n, K), for this process's rows."""
         chart, k = self._bare_chart(params), self.spec.n_components
-        ends = np.cumsum([0] + [int(block.n_rows) for block in self._blocks])
+        ends = np.cumsum([0] + [block.n_given for block in self._blocks])
         result = np.empty((k, ends[-1])).T  # sums over the components are quickest this way
 
         def fill(i: int) -> None:
             outputs = passes.climb(self._compiled, chart, self._fresh, self._blocks[i], _ONCE)
-            chunks, n = np.asarray(outputs[2]), ends[i + 1] - ends[i]
-            used = chunks[: -(-n // chunks.shape[-1])]
-            result[ends[i] : ends[i + 1]] = used.mT.reshape(-1, k)[:n]
+            result[ends[i] : ends[i + 1]] = self._blocks[i].in_given_order(np.asarray(outputs[2]))
 
         in_threads(fill, range(len(self._blocks)))
         return result

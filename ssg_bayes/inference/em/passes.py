@@ -90,7 +90,8 @@ def _pass(
     layout = Layout(Statistics.shapes(spec))
 
     def add_chunk(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        statistics, log_joint = e_step(spec, params, scale_tril, *block.chunk(i))
+        chunk, dimension = block.chunk(i), block.dimension(i)
+        statistics, log_joint = e_step(spec, params, scale_tril, *chunk, dimension)
         return carried[0] + pack(statistics, jnp), carried[1].at[i].set(log_joint)
 
     empty = jnp.zeros(layout.size), log_joint

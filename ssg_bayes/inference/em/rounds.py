@@ -77,7 +77,7 @@ class Rounds:
                 search.adopt([run.point.params for run in runs], explored=True)
             else:  # zero skew is a stationary point, so only the clusterings are of use
                 members = [softmax(run.log_joint(), 1) for run in runs]
-                rows = problem.sample
+                rows = problem.filled_sample
                 search.adopt([from_membership(problem, rows, m, "moments", rng) for m in members])
         search.improve()
         for each in inner:
@@ -90,7 +90,7 @@ class Rounds:
         if not search.pool.leaders:
             return True
         leader, rng = search.pool.leaders[0], np.random.default_rng(self.seed)
-        start = from_membership(problem, problem.sample, leader.member, "moments", rng)
+        start = from_membership(problem, problem.filled_sample, leader.member, "moments", rng)
         run = Run(self.objective.holding(problem), start, self.limits)
         # Luck in the directions of the skews counts for more, the more of them there are.
         margin = _FAR_BEHIND + problem.free.skew.sum() / 2

@@ -157,10 +157,14 @@ class Search:
             if not leaders or leaders[0].like(self._regrouped):
                 return
             self._regrouped.append(leaders[0])
-            moves = row_moves.regrouped(problem.sample, leaders[0].run.log_joint(), least, rng)
+            moves = row_moves.regrouped(
+                problem.filled_sample, leaders[0].run.log_joint(), least, rng
+            )
             if self.objective.free.skew.any():  # its own clustering, with fresh skews
                 moves.append(leaders[0].member)
-            starts = [from_membership(problem, problem.sample, m, "moments", rng) for m in moves]
+            starts = [
+                from_membership(problem, problem.filled_sample, m, "moments", rng) for m in moves
+            ]
             for entry in self._without_flukes(self._climb(starts), leaders[0]):
                 self.pool.add(entry, self._gain)
 

@@ -42,9 +42,11 @@ def turns(
     ``log_joint`` (n, K) is the run's. With ``deep``, some turns cut far into the component.
     """
     spec, params = problem.spec, run.point.params
-    group = Group.of(problem.sample, softmax(log_joint, 1)[:, k])
+    group = Group.of(problem.filled_sample, softmax(log_joint, 1)[:, k])
     if group is None:
         return []
+    if problem.has_holes:
+        group = group.regressed(np.isnan(problem.sample.values[group.where]))
     # Where the latents' size goes with the tails, those must start afresh too.
     has_gauge = spec.family.gauge(params.tail, np) is not None
     tail = starting_tail(spec)[k] if has_gauge else params.tail[k]

@@ -54,7 +54,7 @@ def solution(
 
     With ``sort``, components are numbered by falling weight.
     """
-    shift = problem.total_weight * problem.units.log_jacobian
+    shift = problem.log_jacobian
 
     def order_of(ending: Ending) -> np.ndarray:
         if sort:

@@ -49,7 +49,7 @@ STRATEGIES = {
 
 def automatic_starts(problem: Problem, strategy: Strategy, seed: int) -> Iterator[Params]:
     """Yield starts without end. They depend on neither the rows' order nor their repetition."""
-    rows, k = _distinct(problem.sample), problem.spec.n_components
+    rows, k = _distinct(problem.filled_sample), problem.spec.n_components
     fixed, rng = problem.standard(problem.fixed), np.random.default_rng(seed)
     known = rows.labels >= 0
     if len(np.unique(rows.labels[known])) == k:
@@ -74,7 +74,7 @@ def partition_starts(problem: Problem, init: Any, rng: np.random.Generator) -> I
     if problem.labels.max() >= 0:
         votes = _membership(problem.labels, k)
         member = member[:, match(member, votes + 1e-9 * member)]
-    rows = Rows(problem.units.standard_rows(problem.table.values), problem.weights, labels)
+    rows = Rows(problem.units.standard_rows(problem.table.values), problem.weights, labels).filled()
     for direction in cycle(STRATEGIES["auto"].directions):
         yield from_membership(problem, rows, member, direction, rng, robust=False)
 
@@ -84,7 +84,7 @@ def given_starts(
 ) -> Iterator[Params]:
     """Yield starts from some or all parameters; the rest come from the rows nearest each loc."""
     given = problem.standard(check_params("init", init, problem.spec))
-    rows, k = _distinct(problem.sample), problem.spec.n_components
+    rows, k = _distinct(problem.filled_sample), problem.spec.n_components
     for direction in cycle(STRATEGIES["auto"].directions):
         if "loc" in init:
             labels = partitions.nearest(rows.values, given.loc)

@@ -18,11 +18,13 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import multigammaln
 
+from ssg_bayes.inference import holes
 from ssg_bayes.inference.blocks import Block
 from ssg_bayes.inference.mcmc.coordinates import Components, Coordinates, Fixed, Shared
 from ssg_bayes.models.parameters import hyperprior, mean_typical_variance, variance_floor
 from ssg_bayes.models.prior import Hyperparameters
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.special.dimension import Dimension
 from ssg_bayes.special.linalg import invert_lower, matmul
 
 
@@ -130,29 +132,43 @@ class Terms(NamedTuple):
         return cls(log_constant, tail, loc, whitener, matmul(whitener, skew))
 
 
-def log_joint(spec: Spec, terms: Terms, which: Any, rows: Array, labels: Array) -> Array:
+def log_joint(
+    spec: Spec, terms: Terms, which: Any, rows: Array, labels: Array, dimension: Dimension | None
+) -> Array:
     """Return log(weight f) (m, n) of terms that stand for the components ``which`` (m,).
 
     It is -inf where a row is known to belong to another component.
     """
-    white = terms.whitener @ (rows.T - terms.loc[..., None])
-    reduced = spec.family.reduce_whitened(white, terms.slant, terms.log_constant)
-    log_density = spec.family.log_density(terms.tail[:, None], spec.n_features, reduced)
+    log_constant, tail, loc, whitener, slant = terms
+    if dimension is None:
+        white = whitener @ (rows.T - loc[..., None])
+        reduced = spec.family.reduce_whitened(white, slant, log_constant)
+    else:
+        observed = holes.Observed.whitened(loc, whitener, slant, log_constant, rows, dimension.size)
+        reduced = observed.reduce(spec.family)
+    log_density = holes.log_density(spec, tail[:, None], dimension, reduced)
     return jnp.where((labels < 0) | (labels == which[:, None]), log_density, -jnp.inf)
 
 
 def sum_over_chunks(function: Callable[..., Any], block: Block, zero: Any) -> Any:
-    """Add up ``function(rows, weights, labels)`` over the chunks that hold rows."""
+    """Add up ``function(rows, weights, labels, dimension)`` over the chunks that hold rows."""
 
     def add(i: Array, total: Any) -> Any:
-        return jax.tree.map(jnp.add, total, function(*block.chunk(i)))
+        return jax.tree.map(jnp.add, total, function(*block.chunk(i), block.dimension(i)))
 
     return jax.lax.fori_loop(0, block.n_chunks, add, zero)
 
 
-def _of_chunk(spec: Spec, terms: Terms, rows: Array, weights: Array, labels: Array) -> Array:
+def _of_chunk(
+    spec: Spec,
+    terms: Terms,
+    rows: Array,
+    weights: Array,
+    labels: Array,
+    dimension: Dimension | None,
+) -> Array:
     """Return sum_i w_i log sum_k weights[k] f_k(y_i)."""
-    joint = log_joint(spec, terms, np.arange(spec.n_components), rows, labels)
+    joint = log_joint(spec, terms, np.arange(spec.n_components), rows, labels, dimension)
     largest = jax.lax.stop_gradient(joint.max(0))
     return jnp.sum(weights * (largest + jnp.log(jnp.exp(joint - largest).sum(0))))
 

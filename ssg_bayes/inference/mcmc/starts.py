@@ -88,11 +88,11 @@ def _on_ties(problem: Problem, member: np.ndarray, rng: np.random.Generator) -> 
 
     The likelihood has no maximum there, so EM reports none, but the posterior may have a high peak.
     """
-    spec, rows = problem.spec, problem.sample
+    spec, rows = problem.spec, problem.filled_sample
     if spec.n_components == 1 or spec.structure.startswith("E"):
         return
-    for column, value in heaps(rows.values, rows.weights):
-        tied = rows.values[:, column] == value
+    for column, value in heaps(problem.sample.values, rows.weights):
+        tied = problem.sample.values[:, column] == value
         for k in np.argsort(-member[tied].sum(0)):
             others = np.delete(member, k, 1) + 1e-9
             moved = np.insert(others / others.sum(1, keepdims=True) * ~tied[:, None], k, tied, 1)

@@ -57,7 +57,7 @@ class Target:
         else:
             dispersion = Regressions(loc * np.nan, dispersion)
         values = problem.units.standard_rows(problem.table.values[rows])
-        block = one_block(Rows(values, problem.weights[rows], problem.labels[rows]))
+        block = one_block(Rows(values, problem.weights[rows], problem.labels[rows]), problem)
         fixed = Fixed(weights, tail, loc, dispersion, skew)
         self.inputs: Inputs = jax.device_put(Inputs(prior, fixed, block))
 
@@ -160,8 +160,8 @@ def _choose_blocks(
         components = coordinates.components(jnp.concatenate([blocks, candidates[k]]), shared, fixed)
         terms, others = Terms.of(log_weights, components), jnp.arange(n_components) != k
 
-        def of_chunk(rows: Array, weights: Array, labels: Array) -> Array:
-            joint = density.log_joint(spec, terms, which, rows, labels)
+        def of_chunk(rows: Array, weights: Array, labels: Array, dimension: Any) -> Array:
+            joint = density.log_joint(spec, terms, which, rows, labels, dimension)
             largest = joint.max(0)
             joint = jnp.exp(joint - largest)
             rest = jnp.sum(jnp.where(others[:, None], joint[:n_components], 0), 0)

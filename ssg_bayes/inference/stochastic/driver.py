@@ -91,6 +91,11 @@ def _check_supported(problem: Problem) -> None:
                 instead,
             )
         )
+    if problem.has_holes:
+        raise ValueError(
+            Message(STOCHASTIC, " follows the papers, which have no missing cells. ", instead)
+            + Message(" Or leave such rows out, with ", Option("missing", "drop"), ".")
+        )
     asked: dict[str | Option, bool | np.bool_] = {
         Message(Option("skew_dim"), " above 1"): spec.skew_dim > 1,
         Option("structure", spec.structure): spec.structure != "VVV",

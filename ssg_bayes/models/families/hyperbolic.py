@@ -10,6 +10,7 @@ from jax import Array
 from ssg_bayes.distributions.generalized_hyperbolic import GeneralizedHyperbolic
 from ssg_bayes.models.family import Family, Gauge, Moments, Tail
 from ssg_bayes.special.bessel import log_scaled_bessel_k
+from ssg_bayes.special.dimension import Dimension, size_of
 from ssg_bayes.special.geometry import whiten
 from ssg_bayes.special.hyperbolic import hyperbolic_kernel
 
@@ -64,8 +65,9 @@ class _Hyperbolic(Family):
         distance, cross, square = (jnp.sum(pair, 1) for pair in pairs)
         return _Products(distance, cross, square, log_constant[:, None])
 
-    def log_density(self, tail: Array, d: int, reduced: _Products) -> Array:
-        return reduced.log_constant + hyperbolic_kernel(tail[..., 0], tail[..., 1], d, *reduced[:3])
+    def log_density(self, tail: Array, d: int | Dimension, reduced: _Products) -> Array:
+        kernel = hyperbolic_kernel(tail[..., 0], tail[..., 1], size_of(d), *reduced[:3])
+        return reduced.log_constant + kernel
 
     def moments(self, reduced: _Products, gradient: _Products, weight: Array) -> Moments:
         """E[1/W] = -2 dF/ddistance, E[T/W] = 1 and E[T^2/W] = E[W] = -2 dF/dslant."""

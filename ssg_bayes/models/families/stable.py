@@ -1,6 +1,6 @@
 """Sub-Gaussian stable components: the latent scale is positive stable, with index alpha / 2."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpyro.distributions as dist
@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 from ssg_bayes.distributions.fundamental_skew_sub_gaussian import FundamentalSkewSubGaussian
 from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily, Tail
 from ssg_bayes.special.kernels import stable_kernel
+from ssg_bayes.special.ssg_stack import Stack, stack_tables
 
 ALPHA = Tail(
     name="alpha",
@@ -31,7 +32,13 @@ def _sharpness(tail: Array, d: int) -> Array:
     return jnp.exp(gammaln(1 + (d + 2) / alpha) - gammaln(1 + d / alpha)) / (1 + d / 2)
 
 
-SSG = HalfNormalSkewFamily(
+@dataclass(frozen=True)
+class _Stable(HalfNormalSkewFamily):
+    def tables(self, sizes: tuple[int, ...]) -> Stack:
+        return stack_tables(sizes)
+
+
+SSG = _Stable(
     name="ssg",
     tails=(ALPHA,),
     max_skew_dim=MAX_SKEW_DIM,

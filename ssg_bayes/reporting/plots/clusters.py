@@ -124,7 +124,7 @@ def draw_rows(ax: Any, shown: rows.Shown, box: np.ndarray, area: Any = None) -> 
 
 
 def marker_area(count: int) -> float:
-    return float(np.clip(350 / np.sqrt(count), 5, 24))
+    return float(np.clip(350 / np.sqrt(max(count, 1)), 5, 24))
 
 
 def name_axes(ax: Any, result: Result, columns: list[int]) -> None:

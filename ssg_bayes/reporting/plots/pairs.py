@@ -28,7 +28,7 @@ def pairs(
     """
     chosen = rows.choose_columns(result, columns, "pairs", 2, 5)
     levels = clusters.check_contours(contours, levels)
-    shown, m = rows.shown_rows(result, chosen, 2000), len(chosen)
+    shown, m = rows.shown_rows(result, chosen, 2000, with_holes=True), len(chosen)
     box = rows.axis_limits(shown, limits)
     side = float(np.clip(1.8 * m + 0.6, 5.6, 14))
     axes = style.panels(ax, (m, m), (side, side)).reshape(m, m)

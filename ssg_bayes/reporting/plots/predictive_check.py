@@ -35,7 +35,8 @@ def predictive_check(
     Each of 400 data sets has the size of the real one and, for a posterior, a draw of its own. The
     horizontal axis is in normal scores, which spreads out the tails. The vertical one is linear
     near the median and logarithmic far from it. Values outside the pointwise ``prob`` band are
-    marked; neighbours leave it together, so look for long runs and wide gaps.
+    marked; neighbours leave it together, so look for long runs and wide gaps. Only observed
+    cells are drawn, so a column whose holes depend on another may leave the band of a right model.
 
     ``columns`` is by default the first six, and ``ax`` is a figure or axes for each column. An
     array of the axes is returned.
@@ -47,13 +48,15 @@ def predictive_check(
     law = Marginal.of(result, chosen, _REPLICATES)
     which = np.repeat(np.arange(_REPLICATES) % len(law.draws.weights), len(index))
     simulated = simulate(law.spec, law.draws, which, int(rng.integers(2**63)))[0]
-    simulated = np.sort(simulated.reshape(_REPLICATES, *observed.shape), 1)
-    bands = np.quantile(simulated, [(1 - prob) / 2, 0.5, (1 + prob) / 2], 0)
+    simulated = simulated.reshape(_REPLICATES, *observed.shape)
 
     each = (6.0, 3.8) if len(chosen) == 1 else (3.6, 3.4)
     axes = style.wrapped_panels(ax, len(chosen), 3, each)
     for j, column in enumerate(chosen):
-        entries = _draw(axes[j], observed[:, j], bands[..., j], prob)
+        seen = ~np.isnan(observed[:, j])
+        levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
+        band = np.quantile(np.sort(simulated[:, seen, j], 1), levels, 0)
+        entries = _draw(axes[j], observed[seen, j], band, prob)
         axes[j].set(xlabel="percentile", ylabel=style.plain(result.columns[column], 36))
     left_out = "; ".join(filter(None, [rows.columns_left_out(result, columns, chosen), remark]))
     style.legend(axes[0], entries, loc="upper left", title=left_out, title_fontsize="small")

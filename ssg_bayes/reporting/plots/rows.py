@@ -71,18 +71,33 @@ class Shown(NamedTuple):
         return self.membership.argmax(1)
 
     def take(self, columns: list[int]) -> "Shown":
-        return self._replace(values=self.values[:, columns])
+        """Keep some of the columns, and the rows that have them."""
+        seen = ~np.isnan(self.values[:, columns]).any(1)
+        values = self.values[seen][:, columns]
+        return Shown(values, self.weights[seen], self.membership[seen], self.remark)
 
 
-def shown_rows(result: Result, columns: list[int], most: int = MOST_ROWS) -> Shown:
+def shown_rows(
+    result: Result, columns: list[int], most: int = MOST_ROWS, *, with_holes: bool = False
+) -> Shown:
+    """Choose rows to draw: those that have all the columns, unless they may come ``with_holes``."""
     problem = problem_of(result)
-    index, remark = np.flatnonzero(problem.weights), ""
+    index, remarks = np.flatnonzero(problem.weights), []
+    holed = np.isnan(problem.table.values[index[:, None], columns]).any(1)
+    if holed.any() and with_holes:
+        remarks.append("missing cells are not drawn")
+    elif holed.all():
+        names = " and ".join(repr(result.columns[j]) for j in columns)
+        raise ValueError(f"No row has {names} together, so there is nothing to draw.")
+    elif holed.any():
+        remarks.append(f"{plural(int(holed.sum()), 'row')} with a missing cell not drawn")
+        index = index[~holed]
     if len(index) > most:
-        remark = f"{most:,} of {len(index):,} rows"
+        remarks.append(f"{most:,} of {len(index):,} rows")
         index = np.sort(np.random.default_rng(0).choice(index, most, replace=False))
     membership = result.responsibilities[np.flatnonzero(problem.table.kept)[index]]
     values = problem.table.values[index[:, None], columns]
-    return Shown(values, problem.weights[index], membership, remark)
+    return Shown(values, problem.weights[index], membership, "; ".join(remarks))
 
 
 def axis_limits(shown: Shown, limits: str, also: np.ndarray | None = None) -> np.ndarray:
@@ -91,6 +106,9 @@ def axis_limits(shown: Shown, limits: str, also: np.ndarray | None = None) -> np
     A value is far if it is far from every cluster, so a small, distant cluster stays in view.
     """
     points = shown.values if also is None else np.concatenate([shown.values, also])
+    if np.isnan(points).any():
+        each = [shown.take([j]) for j in range(points.shape[1])]
+        return np.concatenate([axis_limits(column, limits) for column in each])
     low, high = points.min(0), points.max(0)
     if check_option("limits", limits, ("robust", "all")) == "robust":
         labels = shown.labels

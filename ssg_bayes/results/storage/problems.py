@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssg_bayes.data.table import Table
-from ssg_bayes.inference.problem import Problem, Rows
+from ssg_bayes.inference.problem import Gaps, Problem, Rows
 from ssg_bayes.models.families import FAMILIES
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import ignores_units
@@ -114,4 +114,5 @@ def _unchecked(
         total_weight=about["total_weight"],
         n_rows=about["n_rows"],
         placement=Placement(),
+        gaps=Gaps.of(table, weights, Placement()),
     )

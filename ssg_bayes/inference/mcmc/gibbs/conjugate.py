@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ssg_bayes.inference.blocks import Block
-from ssg_bayes.inference.mcmc.gibbs.latents import draw_latents
+from ssg_bayes.inference.mcmc.gibbs.latents import draw_holes, draw_latents
 from ssg_bayes.models.parameters import mean_typical_variance, variance_floor
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters
@@ -72,7 +72,13 @@ def _latent_sums(key: Array, spec: Spec, params: Params, block: Block) -> _Sums:
     def add_chunk(i: Array, total: _Sums) -> _Sums:
         rows, real, labels = block.chunk(i)
         count = jnp.minimum(block.n_rows - i * length, length)
-        latents = draw_latents(jax.random.fold_in(key, i), spec, params, rows, labels, count)
+        chunk_key, dimension = jax.random.fold_in(key, i), block.dimension(i)
+        if dimension is None:
+            latents = draw_latents(chunk_key, spec, params, rows, labels, count)
+        else:
+            latent_key, hole_key = jax.random.split(chunk_key)
+            latents = draw_latents(latent_key, spec, params, rows, labels, count, dimension)
+            rows = draw_holes(hole_key, params, rows, dimension, latents)
         member = (real > 0) & (latents.label == jnp.arange(k)[:, None])
         residual = rows - params.loc[:, None]
         regressors = jnp.stack([jnp.ones(length), latents.skewing], -1)

@@ -2,7 +2,7 @@
 
 1. With the latents integrated out: the chain's jumps, then Metropolis steps along the posterior's
    ridges. Given its n values of P, alpha could hardly move.
-2. The latents, exactly, given the parameters.
+2. The latents and any missing cells, exactly, given the parameters.
 3. Every parameter but alpha, exactly, given the latents.
 
 Step 2 replaces all that step 1 integrated out before anything conditions on it, so the joint
@@ -57,7 +57,7 @@ class Gibbs:
         index = np.repeat(np.arange(len(problem.weights)), problem.weights.astype(int))
         values = problem.units.standard_rows(problem.table.values[index])
         # Each copy of a weighted row has latents of its own.
-        copies = one_block(Rows(values, np.ones(len(index)), problem.labels[index]))
+        copies = one_block(Rows(values, np.ones(len(index)), problem.labels[index]), problem)
         self._target, self._copies = target, jax.device_put(copies)
         self._drawn = Layout([*problem.spec.shapes, target.coordinates.shared_layout.shapes[1]])
 

@@ -5,6 +5,8 @@ In the notation of ``special.geometry``, and in this order:
     label | y        with probability proportional to weights[k] f_k(y)
     P | label, y     with density proportional to f(P) P^(-d/2) exp(-D / 2P) Phi(m / sqrt(delta P))
     T | P, label, y  ~ N(m, delta P), cut off below 0
+
+For a row with holes, y and d are those of its observed cells.
 """
 
 from typing import Any, NamedTuple
@@ -15,12 +17,16 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
+from ssg_bayes.inference import holes
 from ssg_bayes.inference.mcmc.gibbs.stable_scale import draw_log_scale
+from ssg_bayes.inference.predictive import row_blocks
 from ssg_bayes.models.arguments import check_hierarchy
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.runtime.compiling import one_kernel
 from ssg_bayes.runtime.threads import in_threads
+from ssg_bayes.special import positive_stable
+from ssg_bayes.special.dimension import Dimension
 from ssg_bayes.special.linalg import cholesky
 
 _ROWS, _DRAWS = 128, 100  # in a compiled block
@@ -36,27 +42,52 @@ class Latents(NamedTuple):
 
 
 def draw_latents(
-    key: Array, spec: Spec, params: Params, rows: Array, labels: Array, count: Array
+    key: Array,
+    spec: Spec,
+    params: Params,
+    rows: Array,
+    labels: Array,
+    count: Array,
+    dimension: Dimension | None = None,
 ) -> Latents:
     """Draw the latents of rows (n, d), with labels -1 if unknown. Past ``count`` is padding."""
     label_key, scale_key, skewing_key = jax.random.split(key, 3)
-    weights, tail, loc, dispersion, skew = params.map(lambda field: field[:, None])
-    reduced = spec.family.reduce(rows - loc, cholesky(dispersion), skew)
+    weights, tail = params.weights[:, None], params.tail[:, None]
+    reduced = holes.reduce(spec, params, rows, dimension)
 
-    log_joint = jnp.log(weights) + spec.family.log_density(tail, spec.n_features, reduced)
+    log_joint = jnp.log(weights) + holes.log_density(spec, tail, dimension, reduced)
     label = jnp.where(labels < 0, jax.random.categorical(label_key, log_joint, 0), labels)
     chosen = label == jnp.arange(spec.n_components)[:, None]
 
     distance = jnp.where(chosen, reduced.distance, 0).sum(0)
     sd = z = jnp.zeros(len(rows))
     if spec.skew_dim:
-        sd = jnp.sqrt(reduced.spread[:, 0, 0, 0])[label]
+        sd = jnp.sqrt(jnp.where(chosen, reduced.spread[..., 0, 0], 0).sum(0))
         z = jnp.where(chosen, reduced.shift[..., 0], 0).sum(0) / sd
-    alpha, d = params.tail[:, 0], spec.n_features
-    log_scale = draw_log_scale(scale_key, alpha, label, d, distance, z, count)
+    alpha = params.tail[:, 0]
+    if dimension is None:
+        log_scale = draw_log_scale(scale_key, alpha, label, spec.n_features, distance, z, count)
+    else:
+        log_scale = jax.lax.cond(
+            dimension.size > 0,
+            lambda: draw_log_scale(scale_key, alpha, label, dimension.size, distance, z, count),
+            lambda: positive_stable.sample_log(scale_key, alpha[label]),  # the prior
+        )
 
     root = jnp.exp(log_scale / 2)
     return Latents(label, jnp.exp(log_scale), sd * root * _positive_normal(skewing_key, z / root))
+
+
+def draw_holes(
+    key: Array, params: Params, rows: Array, dimension: Dimension, latents: Latents
+) -> Array:
+    """Complete rows (n, d) with draws of their holes, which are normal given the latents."""
+    observed = holes.Observed.of(params, cholesky(params.dispersion), rows, dimension.size)
+    noise = jnp.sqrt(latents.scale) * jax.random.normal(key, rows.T.shape)
+    drawn = params.loc[..., None] + observed.residual + observed.gain.sum(0) * latents.skewing
+    drawn += jnp.sum(observed.root.vectors * noise[:, None, None], 0)
+    chosen = latents.label == jnp.arange(len(drawn))[:, None]
+    return jnp.where(jnp.isnan(rows), jnp.where(chosen[:, None], drawn, 0).sum(0).T, rows)
 
 
 def _positive_normal(key: Array, mean: Array) -> Array:
@@ -76,17 +107,18 @@ def sample_latents(
     check_hierarchy(spec, "latents()")
     spec, shape = spec.unstructured, (len(draws.weights), len(rows))
     result = Latents(np.empty(shape, int), np.empty(shape), np.empty(shape))
-    corners = [(s, i) for s in range(0, shape[0], _DRAWS) for i in range(0, shape[1], _ROWS)]
+    blocks = list(row_blocks(spec, rows, _ROWS))
+    corners = [(s, *block) for s in range(0, shape[0], _DRAWS) for block in blocks]
     keys = np.random.default_rng(seed).integers(2**32, size=(len(corners), 2), dtype=np.uint32)
 
     def fill(block: int) -> None:
-        first, first_row = corners[block]
-        n_draws, n_rows = min(_DRAWS, shape[0] - first), min(_ROWS, shape[1] - first_row)
-        some, these = first + np.arange(_DRAWS) % n_draws, first_row + np.arange(_ROWS) % n_rows
-        params, known = draws.map(lambda field: field[some]), labels[these].astype(int)
-        drawn = _block(spec, keys[block], params, rows[these], known, n_draws, n_rows)
+        first, these, padded, dimension = corners[block]
+        n_draws, n_rows = min(_DRAWS, shape[0] - first), len(labels[these])
+        some = first + np.arange(_DRAWS) % n_draws
+        params, known = draws.map(lambda field: field[some]), labels[padded].astype(int)
+        drawn = _block(spec, keys[block], params, rows[padded], known, n_draws, n_rows, dimension)
         for whole, part in zip(result, jax.device_get(drawn), strict=True):
-            whole[first:, first_row:][:n_draws, :n_rows] = part[:n_draws, :n_rows]
+            whole[first : first + n_draws, these] = part[:n_draws, :n_rows]
 
     in_threads(fill, [0])  # compile once
     if len(corners) > 1:
@@ -97,11 +129,19 @@ def sample_latents(
 
 @one_kernel
 def _block(
-    spec: Spec, key: Array, draws: Params, rows: Array, labels: Array, n_draws: int, n_rows: Array
+    spec: Spec,
+    key: Array,
+    draws: Params,
+    rows: Array,
+    labels: Array,
+    n_draws: int,
+    n_rows: Array,
+    dimension: Dimension | None,
 ) -> Latents:
     def one(s: Array, result: Latents) -> Latents:
         params = draws.map(lambda field: field[s])
-        drawn = draw_latents(jax.random.fold_in(key, s), spec, params, rows, labels, n_rows)
+        own_key = jax.random.fold_in(key, s)
+        drawn = draw_latents(own_key, spec, params, rows, labels, n_rows, dimension)
         return Latents(*(whole.at[s].set(part) for whole, part in zip(result, drawn, strict=True)))
 
     shape = (_DRAWS, _ROWS)

@@ -14,7 +14,7 @@ envelope. Every choice of cells and tangents gives the same law. Good ones only 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +42,7 @@ class _Envelope(NamedTuple):
 
 
 def draw_log_scale(
-    key: Array, alpha: Array, label: Array, d: int, distance: Array, z: Array, count: Array
+    key: Array, alpha: Array, label: Array, d: Any, distance: Array, z: Array, count: Array
 ) -> Array:
     """Draw log P for the first ``count`` of n rows, given alpha (K,) and the rest (n,).
 
@@ -83,7 +83,7 @@ def _envelope(b: Array, label: Array, h: float, reach: Array) -> _Envelope:
 
     a, log_half = 1 - b, jnp.log(reach / 2)[:, None]
     power = _tangent(b / a, h, log_half - typical)
-    slowest = 1 / (1 / a + jnp.maximum(log_half - typical - math.log(h), 0)) - a
+    slowest = 1 / (1 / a + jnp.maximum(log_half - typical - jnp.log(h), 0)) - a
     power = jnp.where(_LAST, jnp.maximum(power, slowest), power)
     height = (h - power) * (jnp.log(h - power) - log_half - 1)
     bound = -power * jnp.where(power > 0, floor, ceiling)
