@@ -13,6 +13,7 @@ _DATA = (
     "a CSV, TSV, whitespace or xlsx file; or one of the example data sets ais, banknote, "
     "bankruptcy, crabs, faithful, geyser, iris and sp500"
 )
+_NEEDS = {"predict": "RESULT DATA", "impute": "RESULT DATA", "project": "RESULT"}
 _EXAMPLES = {
     "fit": (
         "ais -k 2",
@@ -23,6 +24,7 @@ _EXAMPLES = {
     "compare": ("ais -k 2", "ais -k 2 --report report.html --out table.csv"),
     "select": ("faithful -k 1-4", "ais -k 2,3 --family ssg,skew_t,normal --out best.nc"),
     "predict": ("fit.nc new.csv", "posterior.nc new.xlsx --drop-missing --out labels.csv"),
+    "impute": ("fit.nc data.csv --out filled.csv", "posterior.nc data.csv --draws 20"),
     "project": (
         "fit.nc --column BMI -p 0.01,0.99",
         "posterior.nc --portfolio DAX=0.6,FTSE=0.4 --plot tails.png",
@@ -52,7 +54,7 @@ def parser() -> ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, out: str, *groups: Callable[..., None]) -> ArgumentParser:
-        needs = {"predict": "RESULT DATA", "project": "RESULT"}.get(name, "DATA -k K")
+        needs = _NEEDS.get(name, "DATA -k K")
         sub = commands.add_parser(
             name,
             prog=f"ssg-bayes {name}",
@@ -64,7 +66,7 @@ def parser() -> ArgumentParser:
         for group in groups:
             group(sub)
         if "DATA" in needs:
-            _data(sub)
+            _data(sub, always_integrates=name == "impute")
         add = sub.add_argument_group("output").add_argument
         add("--json", action="store_true", help="print one JSON object instead of the text")
         add("--out", action="append", default=[], metavar="FILE", help=f"{out}; may be repeated")
@@ -103,6 +105,8 @@ def parser() -> ArgumentParser:
     )
     select.add_argument("--prior", action="store_true", help="rank modes under the default prior")
     command("predict", "label new rows with a saved result", rows, _saved)
+    purpose = "fill a table's missing cells from a saved result"
+    command("impute", purpose, "for a .csv name, the completed table", _saved, _imputation)
     purpose = "give quantiles and tail risk of a column or a portfolio, from a saved result"
     command("project", purpose, table, _saved, _projection)
     return top
@@ -110,6 +114,12 @@ def parser() -> ArgumentParser:
 
 def _saved(sub: ArgumentParser) -> None:
     sub.add_argument("result", metavar="RESULT", help="a fit or posterior that --out saved")
+
+
+def _imputation(sub: ArgumentParser) -> None:
+    add = sub.add_argument_group("multiple imputation").add_argument
+    add("--draws", type=int, metavar="M", help="write M drawn copies in place of the medians")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same copies (default: 0)")
 
 
 def _projection(sub: ArgumentParser) -> None:
@@ -125,11 +135,23 @@ def _projection(sub: ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the tails against the data, as .png, .pdf or .svg")
 
 
-def _data(sub: ArgumentParser) -> None:
+def _data(sub: ArgumentParser, always_integrates: bool) -> None:
     sub.add_argument("data", metavar="DATA", help=_DATA)
-    add = sub.add_argument_group("data").add_argument
+    group = sub.add_argument_group("data")
+    add = group.add_argument
     add("--columns", metavar="A,B", help="the columns to use (default: the numeric ones)")
-    add("--drop-missing", action="store_true", help="leave out rows with a missing value")
+    if always_integrates:
+        sub.set_defaults(missing="integrate", drop_missing=False)
+    else:
+        either = group.add_mutually_exclusive_group().add_argument
+        either("--drop-missing", action="store_true", help="leave out rows with a missing value")
+        either(
+            "--missing",
+            choices=("raise", "drop", "integrate"),
+            default="raise",
+            metavar="HOW",
+            help="raise (default), drop, or integrate: keep such rows and use their other cells",
+        )
     add = sub.add_argument_group("reading, where a file is ambiguous").add_argument
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")

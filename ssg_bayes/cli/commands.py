@@ -9,6 +9,7 @@ import pandas as pd
 
 import ssg_bayes as sb
 from ssg_bayes.cli import records
+from ssg_bayes.cli.imputation import impute  # noqa: F401  (a command, like those below)
 from ssg_bayes.cli.inputs import given, measurements
 from ssg_bayes.cli.messages import FLAGS
 from ssg_bayes.cli.output import Outcome, to_csv

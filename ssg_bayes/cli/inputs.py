@@ -13,7 +13,7 @@ from ssg_bayes.cli.messages import say
 from ssg_bayes.data.checks import MAX_COMPONENTS, MAX_SKEW_DIM, check_width
 from ssg_bayes.data.columns import choose_columns, count_measured
 from ssg_bayes.data.options import check_count, check_option, listing, suggestion
-from ssg_bayes.data.reading import read_table, read_top
+from ssg_bayes.data.reading import read_cells, read_table, read_top
 from ssg_bayes.runtime.messages import message_of
 
 _READING = ("encoding", "delimiter", "decimal", "header", "sheet")
@@ -74,12 +74,21 @@ def read(args: Namespace) -> pd.DataFrame:
     return read_table(name, **options)
 
 
+def read_as_written(args: Namespace) -> pd.DataFrame:
+    """Read DATA again, with each cell as text. What is not a plain file stays as it was read."""
+    if not os.path.isfile(os.path.expanduser(args.data)):
+        return (
+            args.frame if isinstance(args.frame.index, pd.RangeIndex) else args.frame.reset_index()
+        )
+    return read_cells(args.data, **given(args, *_READING))
+
+
 def measurements(
     args: Namespace, default: Sequence[str] | None = None
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return the columns to use, and the fitters' options that come from the data."""
     frame, roles = args.frame, given(args, "labels", "weights")
-    options: dict[str, Any] = {"missing": "drop" if args.drop_missing else "raise"}
+    options: dict[str, Any] = {"missing": "drop" if args.drop_missing else args.missing}
     wanted = default if args.columns is None else _names(args.columns, frame.columns)
     for role, name in roles.items():
         check_option(f"--{role}", name, frame.columns)
@@ -90,7 +99,8 @@ def measurements(
     if "weights" in roles:
         options["sample_weight"] = choose_columns(frame, [args.weights])[0].iloc[:, 0]
 
-    X, left_out = choose_columns(frame.drop(columns=list(roles.values())), wanted)
+    frame, integrated = frame.drop(columns=list(roles.values())), args.missing == "integrate"
+    X, left_out = choose_columns(frame, wanted, may_be_empty=integrated)
     _check_width(X.shape[1])
     remark(args, f"Using {len(X):,} rows of {_first_few(list(X.columns), ', ')}.")
     if wanted is None and left_out:

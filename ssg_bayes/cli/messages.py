@@ -26,7 +26,7 @@ FLAGS = {
     "max_iter": "--max-iter",
     "max_thin": "--max-thin",
     "method": "--method",
-    "missing": "--drop-missing",
+    "missing": "--missing",
     "model": "--model",
     "n_components": "-k",
     "n_init": "--n-init",

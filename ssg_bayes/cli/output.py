@@ -34,7 +34,7 @@ def check_destinations(args: Namespace) -> None:
     """Refuse, before any fitting, a file that cannot or should not be written."""
     for name in args.out:
         suffix = Path(name).suffix.lower()
-        if args.command in ("predict", "project") and suffix != ".csv":
+        if args.command in ("predict", "project", "impute") and suffix != ".csv":
             raise ValueError(
                 f"{args.command} writes a table, so --out needs a .csv name, not {name!r}."
             )

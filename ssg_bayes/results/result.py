@@ -18,6 +18,7 @@ from ssg_bayes.models.prior import Prior
 from ssg_bayes.pickles import by_name
 from ssg_bayes.results.arviz_bridge import Group
 from ssg_bayes.results.immutable import frozen
+from ssg_bayes.results.imputation import impute
 from ssg_bayes.results.merged import Merged
 from ssg_bayes.results.outliers import outlier_scores
 from ssg_bayes.results.projection import Projection
@@ -91,7 +92,8 @@ class Result(ABC):
     def predict(self, X: Any, *, missing: str = "raise") -> np.ndarray:
         """Return the (n,) most probable component of new rows; -1 for those dropped.
 
-        A frame's columns are matched by name.
+        A frame's columns are matched by name. With ``missing="integrate"``, this and the next two
+        methods judge a row by its observed cells, whether or not the fitted data had holes.
         """
         probability = self.predict_proba(X, missing=missing)
         return np.where(np.isnan(probability[:, 0]), -1, probability.argmax(1))
@@ -123,6 +125,34 @@ class Result(ABC):
             problem.spec, self._flat_draws, problem.table.values, problem.labels
         )
         return problem.table.align(scores, np.nan)
+
+    def impute(self, X: Any, *, draws: int | None = None, seed: int = 0) -> Any:
+        """Return a copy of X with each missing cell filled, given its row's observed cells.
+
+        X may hold the fitted rows or new ones. The copy is in X's own container, with its observed
+        cells and its other columns as they were.
+
+        Parameters
+        ----------
+        X
+            Rows (n, d), with NaN or None for holes. A frame's columns are matched by name.
+        draws
+            By default a cell gets the median of its conditional law, since a mean may not exist.
+            With ``draws=m``, a list of m copies is returned, or for a NumPy array one array
+            (m, n, d). In each, a row's holes are drawn jointly from that law. Under a posterior
+            each copy has its own draw of the parameters, and so carries their uncertainty too.
+        seed
+            The same seed gives the same copies.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.impute({"eruptions": [2.0, 4.5], "waiting": [None, None]})["waiting"]
+        [54.2..., 81.1...]
+        """
+        table = self._new_rows(X, "integrate")
+        return impute(self._problem.spec, self._flat_draws, X, table, draws, seed)
 
     def project(self, a: Any = None) -> Projection:
         """Return the law of a'Y: its density, tails, quantiles and expected shortfall.
@@ -217,7 +247,9 @@ class Result(ABC):
         """The model and the data, in a line."""
         dropped = f" ({self.n_dropped} dropped as missing)" if self.n_dropped else ""
         names = ", ".join(self.columns[:8]) + ", ..." * (len(self.columns) > 8)
-        return f"{self._model_name}, on {self._problem.n_rows} rows{dropped} of {names}"
+        n_holes = self._problem.table.n_holes
+        holes = f", with {n_holes} missing cell(s) integrated out" if n_holes else ""
+        return f"{self._model_name}, on {self._problem.n_rows} rows{dropped} of {names}{holes}"
 
     @property
     def _model_name(self) -> str:
