@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import ssg_bayes
+from ssg_bayes.cli import workflow_arguments as workflow
 
 _FAMILIES = "ssg (default), sub_gaussian, skew_t, t, skew_normal, normal or hyperbolic"
 _DATA = (
@@ -14,6 +15,7 @@ _DATA = (
     "bankruptcy, crabs, faithful, geyser, iris and sp500"
 )
 _NEEDS = {"predict": "RESULT DATA", "impute": "RESULT DATA", "project": "RESULT"}
+_NEEDS |= dict.fromkeys(workflow.EXAMPLES, "RESULT")
 _EXAMPLES = {
     "fit": (
         "ais -k 2",
@@ -30,6 +32,7 @@ _EXAMPLES = {
         "posterior.nc --portfolio DAX=0.6,FTSE=0.4 --plot tails.png",
         "fit.nc --column returns --at=-5,-3 --json",
     ),
+    **workflow.EXAMPLES,
 }
 
 
@@ -104,11 +107,15 @@ def parser() -> ArgumentParser:
         *(_candidates, _em, _mcmc),
     )
     select.add_argument("--prior", action="store_true", help="rank modes under the default prior")
-    command("predict", "label new rows with a saved result", rows, _saved)
+    workflow.add_plot(select, "the candidates")
+    predict = command("predict", "label new rows with a saved result", rows, _saved)
+    for each in (fit, sample, predict):
+        workflow.add_merge(each, "--merge")
     purpose = "fill a table's missing cells from a saved result"
     command("impute", purpose, "for a .csv name, the completed table", _saved, _imputation)
     purpose = "give quantiles and tail risk of a column or a portfolio, from a saved result"
     command("project", purpose, table, _saved, _projection)
+    workflow.add_commands(lambda name, purpose, out: command(name, purpose, out, _saved))
     return top
 
 
@@ -176,9 +183,9 @@ def _candidates(sub: ArgumentParser) -> None:
     add("--structure", "--structures", metavar="A,B", help="'all', or some of EII to VVV (default)")
     add(
         "--criterion",
-        choices=("bic", "aic", "icl", "loo"),
+        choices=("bic", "aic", "icl", "loo", "evidence"),
         default="bic",
-        help="loo ranks posteriors, the others EM fits (default: bic)",
+        help="loo and evidence rank posteriors, the others EM fits (default: bic)",
     )
     _shared(add)
 

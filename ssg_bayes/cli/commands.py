@@ -14,47 +14,60 @@ from ssg_bayes.cli.inputs import given, measurements
 from ssg_bayes.cli.messages import FLAGS
 from ssg_bayes.cli.output import Outcome, to_csv
 from ssg_bayes.cli.projection import project  # noqa: F401  (a command, like those below)
+from ssg_bayes.cli.workflow import (  # noqa: F401  (some are commands)
+    check_merge,
+    evidence,
+    merge,
+    merged_as_asked,
+    partition,
+    sensitivity,
+    with_merge,
+)
 from ssg_bayes.inference.mcmc.gibbs.kernel import check_gibbs
 from ssg_bayes.inference.mcmc.sampler import Settings
 from ssg_bayes.inference.mcmc.target import check_samplable
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.results.bootstrap import Bootstrap
 from ssg_bayes.results.internals import problem_of
-from ssg_bayes.results.result import Result
+from ssg_bayes.results.selection import BY_POSTERIOR, evidence_doubts
 
 _EM = ("method", "n_init", "max_iter", "tol")
 _MCMC = ("model", "chains", "draws", "warmup", "max_thin", "target_accept")
 
 
 def fit(args: Namespace) -> Outcome:
+    check_merge(args)
     X, options = _request(args)
     prior = sb.Prior() if args.prior else None
     em = sb.fit_em(
         X, args.components, prior=prior, init=_init(args), **options, **given(args, *_EM)
     )
     resampled = _bootstrap(args, em, options)
-    return Outcome(
+    outcome = Outcome(
         shown=em.summary(standard_errors=False) if resampled is None else resampled.summary(),
         record=lambda: records.of_fit(em, resampled),
-        table=lambda: _per_row(X, em, em.labels, em.responsibilities),
+        table=lambda: _per_row(X, em.classes, em.labels, em.responsibilities),
         result=em,
         notes=em.notes if resampled is None else em.notes + resampled.notes,
     )
+    return with_merge(outcome, args)
 
 
 def sample(args: Namespace) -> Outcome:
+    check_merge(args)
     if args.laplace:
         _refuse(args, [name for name in _MCMC if name != "draws"], "--laplace")
     X, options = _request(args)
     fitter = sb.fit_laplace if args.laplace else sb.fit_mcmc
     post = fitter(X, args.components, init=_init(args), **options, **given(args, *_MCMC))
-    return Outcome(
+    outcome = Outcome(
         shown=post.summary(),
         record=lambda: records.of_posterior(post),
-        table=lambda: _per_row(X, post, post.labels, post.responsibilities),
+        table=lambda: _per_row(X, post.classes, post.labels, post.responsibilities),
         result=post,
         notes=post.notes,
     )
+    return with_merge(outcome, args)
 
 
 def compare(args: Namespace) -> Outcome:
@@ -79,7 +92,7 @@ def compare(args: Namespace) -> Outcome:
 
 
 def select(args: Namespace) -> Outcome:
-    used, unused = (_MCMC, _EM) if args.criterion == "loo" else (_EM, _MCMC)
+    used, unused = (_MCMC, _EM) if args.criterion in BY_POSTERIOR else (_EM, _MCMC)
     _refuse(args, unused, f"--criterion {args.criterion}")
     X, options = _request(args)
     for one, several in (("family", "families"), ("structure", "structures")):
@@ -91,33 +104,39 @@ def select(args: Namespace) -> Outcome:
     ranked = sb.select(
         X, args.components, criterion=args.criterion, **options, **given(args, *used)
     )
+    doubts = ["The best candidate needs a look. " + note for note in ranked.best.notes]
     return Outcome(
         shown=ranked.summary(),
         record=lambda: records.of_selection(ranked),
         table=lambda: ranked.table,
         result=ranked.best,
-        notes=tuple("The best candidate needs a look. " + note for note in ranked.best.notes),
+        notes=(*doubts, *evidence_doubts(ranked.table)),
+        plot=ranked.plot,
     )
 
 
 def predict(args: Namespace) -> Outcome:
+    check_merge(args)
     result = sb.load(args.result)
+    clusters = result if args.merge is None else merged_as_asked(args, result)
+    classes = result.classes if args.merge is None else None
     X, options = measurements(args, result.columns if problem_of(result).table.named else None)
     # Names that are not the fit's can only have come from --columns, and stand in for them in turn.
     rows = X if set(X.columns) == set(result.columns) else X.to_numpy()
     probability, log_density = (
-        result.predict_proba(rows, **options),
+        clusters.predict_proba(rows, **options),
         result.log_prob(rows, **options),
     )
     dropped = np.isnan(probability[:, 0])
     labels = np.where(dropped, -1, probability.argmax(1))
-    table = _per_row(X, result, labels, probability).assign(log_density=log_density)
+    table = _per_row(X, classes, labels, probability).assign(log_density=log_density)
     record = {"labels": labels, "probabilities": probability, "log_density": log_density}
-    sizes = np.bincount(labels[~dropped], minlength=result.n_components)
-    counts = "Rows in each component: " + ", ".join(map(str, sizes)) + "."
+    sizes = np.bincount(labels[~dropped], minlength=probability.shape[1])
+    kind = "component" if args.merge is None else "cluster"
+    counts = f"Rows in each {kind}: " + ", ".join(map(str, sizes)) + "."
     return Outcome(
         shown=counts if args.out or args.json else to_csv(table).rstrip("\n"),
-        record=lambda: record | {"classes": result.classes, "n_dropped": dropped.sum()},
+        record=lambda: record | {"classes": classes, "n_dropped": dropped.sum()},
         table=lambda: table,
         notes=(f"Rows dropped as missing, with label -1: {dropped.sum()}.",) * bool(dropped.any()),
     )
@@ -164,10 +183,10 @@ def _check_sampling(args: Namespace, X: pd.DataFrame, options: dict[str, Any]) -
 
 
 def _per_row(
-    X: pd.DataFrame, result: Result, labels: np.ndarray, probability: np.ndarray
+    X: pd.DataFrame, classes: Sequence[str] | None, labels: np.ndarray, probability: np.ndarray
 ) -> pd.DataFrame:
     """Return a line for each input row: its name or number, its label and its probabilities."""
     table = pd.DataFrame({"row": X.index, "label": labels})
-    if result.classes is not None:
-        table["class"] = table["label"].map(dict(enumerate(result.classes)))
+    if classes is not None:
+        table["class"] = table["label"].map(dict(enumerate(classes)))
     return table.join(pd.DataFrame(probability).add_prefix("probability_"))

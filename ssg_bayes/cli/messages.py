@@ -23,6 +23,7 @@ FLAGS = {
     "header": "--header",
     "init": "--init",
     "labels": "--labels",
+    "loss": "--loss",
     "max_iter": "--max-iter",
     "max_thin": "--max-thin",
     "method": "--method",
@@ -63,7 +64,7 @@ WORDS: dict[Option | Term, str] = {
 
 # Options that no command takes. They keep Python's spelling.
 PYTHON_ONLY = {"stop", "thin", "n"}
-PYTHON_ONLY |= {"loss", "n_clusters"}
+PYTHON_ONLY |= {"n_clusters"}  # the commands check it under their own name
 PYTHON_ONLY |= {"bins", "contours", "kind", "limits", "side", "top"}  # of the plots
 PYTHON_ONLY |= {"K", "initial", "n_draws", "n_terms"}  # of mixssg
 

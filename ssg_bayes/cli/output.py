@@ -16,6 +16,7 @@ from ssg_bayes.results.result import Result
 from ssg_bayes.results.summary import Summary
 from ssg_bayes.runtime.files import replacing, writable
 
+_PICTURES = (".png", ".pdf", ".svg")
 _OTHER_FORMATS = (".json", ".html", ".txt", ".tsv", ".xls", ".xlsx", ".gz", ".png", ".pdf")
 
 
@@ -28,13 +29,14 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]
     result: Result | None = None  # for --out with another name
     report: Callable[[str], None] | None = None
+    plot: Callable[..., Any] | None = None  # for --plot; it takes a figure as ax
 
 
 def check_destinations(args: Namespace) -> None:
     """Refuse, before any fitting, a file that cannot or should not be written."""
     for name in args.out:
         suffix = Path(name).suffix.lower()
-        if args.command in ("predict", "project", "impute") and suffix != ".csv":
+        if "result" in args and suffix != ".csv":
             raise ValueError(
                 f"{args.command} writes a table, so --out needs a .csv name, not {name!r}."
             )
@@ -43,6 +45,9 @@ def check_destinations(args: Namespace) -> None:
                 f"--out cannot write {name!r}. End the name in .nc for a saved result, or in .csv "
                 "for a table. For JSON, redirect the output of --json."
             )
+    plot = getattr(args, "plot", None)
+    if plot is not None and Path(plot).suffix.lower() not in _PICTURES:
+        raise ValueError(f"--plot needs a name that ends in .png, .pdf or .svg, not {plot!r}.")
     sources = [os.path.expanduser(name) for name in given(args, "data", "result").values()]
     targets = [writable(name) for name in (*args.out, *given(args, "report", "plot").values())]
     for target in targets:
@@ -67,8 +72,20 @@ def deliver(outcome: Outcome, args: Namespace) -> None:
         if outcome.report is not None and args.report is not None:
             outcome.report(args.report)
             remark(args, f"Wrote {args.report}.")
+        if outcome.plot is not None and args.plot is not None:
+            _save_plot(outcome.plot, args.plot)
+            remark(args, f"Wrote {args.plot}.")
     finally:
         _print(outcome, args.json)
+
+
+def _save_plot(plot: Callable[..., Any], name: str) -> None:
+    from ssg_bayes.reporting.plots.style import FittedFigure  # Matplotlib imports slowly
+
+    figure = FittedFigure(layout="constrained")
+    plot(ax=figure)
+    with replacing(name) as temporary:
+        figure.savefig(temporary, format=Path(name).suffix[1:].lower(), dpi=150)
 
 
 def _print(outcome: Outcome, as_json: bool) -> None:

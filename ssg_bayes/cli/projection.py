@@ -2,25 +2,18 @@
 
 import csv
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import ssg_bayes as sb
-from ssg_bayes.cli.inputs import remark
 from ssg_bayes.cli.output import Outcome
-from ssg_bayes.results.projection import LEVELS, Projection
+from ssg_bayes.results.projection import LEVELS
 from ssg_bayes.results.summary import Summary
-from ssg_bayes.runtime.files import replacing
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def project(args: Namespace) -> Outcome:
-    if args.plot is not None and Path(args.plot).suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot needs a name that ends in .png, .pdf or .svg, not {args.plot!r}.")
     result = sb.load(args.result)
     a = args.column if args.portfolio is None else _weights(args.portfolio)
     law = result.project(a)
@@ -31,9 +24,6 @@ def project(args: Namespace) -> Outcome:
         columns = {"pdf": law.pdf(x), "cdf": law.cdf(x), "sf": law.sf(x)}
         heading = f"Law of {law.name}: {result.description}"
         shown = Summary.of(pd.DataFrame(columns, pd.Index(x, name="x")), heading, [])
-    if args.plot is not None:
-        _save_plot(law, args.plot, args.prob)
-        remark(args, f"Wrote {args.plot}.")
     table = pd.DataFrame(shown).reset_index()
     weights = dict(zip(result.columns, law.weights, strict=True))
     notes = law.notes
@@ -42,6 +32,7 @@ def project(args: Namespace) -> Outcome:
         record=lambda: {"weights": weights, "table": table, "notes": notes},
         table=lambda: table,
         notes=notes,
+        plot=lambda ax: law.plot(ax=ax, prob=args.prob),
     )
 
 
@@ -59,12 +50,3 @@ def _weights(text: str) -> Any:
     if not numbers or not all(names) or len(set(names)) < len(names):
         raise ValueError(f"--portfolio takes each column once, as A=0.6,B=0.4, not {text!r}.")
     return dict(zip(names, numbers, strict=True))
-
-
-def _save_plot(law: Projection, name: str, prob: float) -> None:
-    from ssg_bayes.reporting.plots.style import FittedFigure  # Matplotlib imports slowly
-
-    figure = FittedFigure(layout="constrained")
-    law.plot(ax=figure, prob=prob)
-    with replacing(name) as temporary:
-        figure.savefig(temporary, format=Path(name).suffix[1:].lower(), dpi=150)
