@@ -22,9 +22,6 @@ from ssg_bayes.special import geometry
 from ssg_bayes.special.dimension import Dimension
 from ssg_bayes.special.geometry import Geometry, Kernel
 
-MAX_SKEW_DIM = 8
-"""The most skewing variables that a component may have."""
-
 
 class Tail(NamedTuple):
     """One parameter of the law of the latent scale."""

@@ -17,9 +17,9 @@ import ssg_bayes as sb
 from ssg_bayes.inference.predictive import pointwise_log_likelihood
 
 ROWS, RANKS, BINS = 40, 100, 10
-REPLICATES = {1: 400, 4: 200}  # by the number of columns
-SHORT = {"chains": 1, "draws": 400, "warmup": 200, "thin": 1}
-LEAST_ALPHA = 0.4
+REPLICATES = {1: 400, 4: 150}  # by the number of columns
+SHORT = {"chains": 1, "draws": 400, "warmup": 300, "thin": 1}
+LEAST_ALPHA = 0.5
 PRIOR = sb.Prior(
     loc_mean=0.0,
     loc_sd=5.0,

@@ -11,7 +11,7 @@ from ssg_bayes.data.ties import heaps
 from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement, match
 from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.moments import admissible, from_membership, starting_tail
-from ssg_bayes.inference.em.starts import aligned, given_starts
+from ssg_bayes.inference.em.starts import STRATEGIES, aligned, automatic_starts, given_starts
 from ssg_bayes.inference.initial import EarlierFit
 from ssg_bayes.inference.predictive import all_memberships
 from ssg_bayes.inference.problem import Problem, overlay
@@ -24,6 +24,7 @@ COMPETITIVE = 5.0
 
 _HOPELESS = 25.0  # and how far it is still explored
 _MOST_MODES = 8
+_FEWEST_STARTS = 4
 _MOST_ON_TIES = 6
 _STEEPEST = 100.0  # slant of a start
 
@@ -33,7 +34,7 @@ def starting_points(
 ) -> list[Params]:
     """Return starts in standard units, numbered alike: those of ``init``, and then any others.
 
-    With ``search``, or without ``init``, the others are EM's modes and components on tied rows.
+    With ``search``, EM looks for more modes, and plain partitions of the rows are added.
     """
     starts, found = [], []
     if isinstance(init, Mapping | Sequence) and not isinstance(init, str):
@@ -49,6 +50,10 @@ def starting_points(
     if search or init is None:
         found += _modes(problem, _search(problem, int(rng.integers(2**32)), progress))
     starts += _most_different(problem, found)
+    if search and problem.spec.n_components > 1:
+        # On few or wild rows, all the maxima may be spikes, far from the posterior's mass.
+        plain = automatic_starts(problem, STRATEGIES["auto"], int(rng.integers(2**32)))
+        starts += islice(plain, max(_FEWEST_STARTS - len(starts), 1))
     starts = [off_the_bounds(problem, _off_the_spikes(problem, start)) for start in starts]
 
     member = _memberships(problem, starts)

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
+from ssg_bayes.data.checks import MAX_SKEW_DIM
 from ssg_bayes.distributions.base import SHAPE_CONSTRAINTS, ScaleMixture
-from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily
+from ssg_bayes.models.family import HalfNormalSkewFamily
 from ssg_bayes.special.geometry import log_density
 from ssg_bayes.special.kernels import normal_kernel
 

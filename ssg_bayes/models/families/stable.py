@@ -7,8 +7,9 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import gammaln
 
+from ssg_bayes.data.checks import MAX_SKEW_DIM
 from ssg_bayes.distributions.fundamental_skew_sub_gaussian import FundamentalSkewSubGaussian
-from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily, Tail
+from ssg_bayes.models.family import HalfNormalSkewFamily, Tail
 from ssg_bayes.special.kernels import stable_kernel
 from ssg_bayes.special.ssg_stack import Stack, stack_tables
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpyro.distributions as dist
 
+from ssg_bayes.data.checks import MAX_SKEW_DIM
 from ssg_bayes.distributions.fundamental_skew_t import FundamentalSkewT
-from ssg_bayes.models.family import MAX_SKEW_DIM, HalfNormalSkewFamily, Tail
+from ssg_bayes.models.family import HalfNormalSkewFamily, Tail
 from ssg_bayes.special.kernels import student_kernel
 
 DF = Tail(
