@@ -77,11 +77,7 @@ class Observed(NamedTuple):
 
     def reduce(self, family: Family) -> Any:
         """Return the few numbers (K, n, ...) on which the density depends."""
-        q, k, d, n = self.slant.shape
-        white = self.white.mT.reshape(k * n, d, 1)
-        slant = self.slant.transpose(1, 3, 2, 0).reshape(k * n, d, q)
-        reduced = family.reduce_whitened(white, slant, self.log_constant.ravel())
-        return _by_row(reduced, k, n)
+        return family.reduce_by_row(self.white, self.slant, self.log_constant)
 
 
 def reduce(spec: Spec, params: Params, rows: Array, dimension: Dimension | None) -> Any:
@@ -110,16 +106,15 @@ def at_least_one(dimension: Dimension) -> Dimension:
 
 
 def row_moments(family: Family, reduced: Any, gradient: Any, weight: Array) -> Moments:
-    """Return ``family.moments``, with E[T T'/W] (K, n, q, q) for each row and not summed."""
+    """Return ``family.moments``, with E[T T'/W] (K, n, q, q) for each row and not summed.
+
+    Each row has a skew of its own, so the family is shown it as a component with one row.
+    """
     k, n = weight.shape
     alone = jax.tree.map(lambda x: x.reshape(k * n, 1, *x.shape[2:]), (reduced, gradient, weight))
     moments = family.moments(*alone)
-    return _by_row(moments._replace(skewing_square=moments.skewing_square[:, None]), k, n)
-
-
-def _by_row(arrays: Any, k: int, n: int) -> Any:
-    """Each row has a skew of its own, so a family sees it as a component with one row. Undo it."""
-    return jax.tree.map(lambda x: x.reshape(k, n, *x.shape[2:]), arrays)
+    moments = moments._replace(skewing_square=moments.skewing_square[:, None])
+    return Moments(*(x.reshape(k, n, *x.shape[2:]) for x in moments))
 
 
 def count_observed(rows: np.ndarray) -> np.ndarray:

@@ -101,6 +101,10 @@ class Family(ABC):
         """The same, from whitened residuals (K, d, n) and skew (K, d, q), and a constant (K,)."""
 
     @abstractmethod
+    def reduce_by_row(self, white: Array, slant: Array, log_constant: Array) -> Any:
+        """The same for rows with holes: each has its own skew (q, K, d, n) and constant (K, n)."""
+
+    @abstractmethod
     def log_density(self, tail: Array, d: int | Dimension, reduced: Any) -> Array:
         """Return log f(y), given the tail parameters along the last axis."""
 
@@ -137,6 +141,9 @@ class HalfNormalSkewFamily(Family):
 
     def reduce_whitened(self, white: Array, slant: Array, log_constant: Array) -> Geometry:
         return geometry.whitened_geometry(white, slant, log_constant)
+
+    def reduce_by_row(self, white: Array, slant: Array, log_constant: Array) -> Geometry:
+        return geometry.row_geometry(white, slant, log_constant)
 
     def log_density(self, tail: Array, d: int | Dimension, reduced: Geometry) -> Array:
         first = tail[..., 0] if self.tails else jnp.zeros(())

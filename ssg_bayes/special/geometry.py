@@ -76,6 +76,19 @@ def whitened_geometry(white: Array, slant: Array, log_constant: Array) -> Geomet
     return Geometry(distance, shift.mT, spread[:, None], log_constant[:, None] + q * math.log(2))
 
 
+def row_geometry(white: Array, slant: Array, log_constant: Array) -> Geometry:
+    """The same where each row has its own skew and constant: (K, d, n), (q, K, d, n) and (K, n)."""
+    q = len(slant)
+    products = jnp.sum(slant[:, None] * slant, 3).transpose(2, 3, 0, 1)
+    root = cholesky(jnp.eye(q, dtype=slant.dtype) + products)
+    inverse_root = invert_lower(root)
+    spread = matmul(inverse_root.mT, inverse_root)
+    shift = matvec(spread, jnp.moveaxis(jnp.sum(slant * white, 2), 0, -1))
+    rest = white - jnp.sum(slant * jnp.moveaxis(shift, -1, 0)[:, :, None], 0)
+    distance = jnp.sum(rest**2, 1) + jnp.sum(shift**2, -1)
+    return Geometry(distance, shift, spread, log_constant + q * math.log(2) - log_diagonal(root))
+
+
 def log_density(kernel: Kernel, tail: Array, d: int | Dimension, where: Geometry) -> Array:
     """Return log f(y) for the family with this kernel and tail parameter."""
     sd = jnp.sqrt(diagonal(where.spread))

@@ -61,9 +61,12 @@ class _Hyperbolic(Family):
         return _Products(distance, cross, slant, log_constant)
 
     def reduce_whitened(self, white: Array, slant: Array, log_constant: Array) -> _Products:
-        pairs = (white * white, white * slant, slant * slant)
+        return self.reduce_by_row(white, slant[None], log_constant[:, None])
+
+    def reduce_by_row(self, white: Array, slant: Array, log_constant: Array) -> _Products:
+        pairs = (white * white, white * slant[0], slant[0] * slant[0])
         distance, cross, square = (jnp.sum(pair, 1) for pair in pairs)
-        return _Products(distance, cross, square, log_constant[:, None])
+        return _Products(distance, cross, square, log_constant)
 
     def log_density(self, tail: Array, d: int | Dimension, reduced: _Products) -> Array:
         kernel = hyperbolic_kernel(tail[..., 0], tail[..., 1], size_of(d), *reduced[:3])
