@@ -64,7 +64,7 @@ def holed():
 
 @pytest.fixture(scope="module")
 def nuts(holed):
-    return quietly(sb.fit_mcmc, holed, 2, **INTEGRATE)
+    return quietly(sb.fit_mcmc, holed, 2, max_thin=2, **INTEGRATE)
 
 
 def test_the_samplers_gradient_is_that_of_its_density(holed, x64):
@@ -80,7 +80,7 @@ def test_the_samplers_gradient_is_that_of_its_density(holed, x64):
 
 
 def test_gibbs_and_nuts_agree(holed, nuts):
-    gibbs = quietly(sb.fit_mcmc, holed, 2, model="hierarchical", **INTEGRATE)
+    gibbs = quietly(sb.fit_mcmc, holed, 2, max_thin=2, model="hierarchical", **INTEGRATE)
     ours, theirs = nuts.summary(), gibbs.summary()
     error = np.sqrt(sum(each["sd"] ** 2 / each["ess_bulk"] for each in (ours, theirs)))
     gaps = np.abs(ours["mean"] - theirs["mean"]) / error
