@@ -14,6 +14,7 @@ NAMES = (
     "families",
     "reading",
     "tails",
+    "holes",
     "commands",
     "sampling",
     "panel",
