@@ -108,7 +108,7 @@ def test_select_and_the_estimator_take_holes(X, fit):
 
 @pytest.mark.parametrize("kind", ["clusters", "pairs"])
 def test_a_plot_says_what_it_cannot_draw(X, fit, kind):
-    axes = np.ravel(fit.plot(kind, contours=None) if kind == "clusters" else fit.plot(kind))
+    axes = np.ravel(fit.plot(kind, contours=None))
     drawn = axes[0] if kind == "clusters" else axes[3]  # b against a
     assert sum(len(x.get_offsets()) for x in drawn.collections if not x.get_gid()) == len(
         X[["a", "b"]].dropna()
