@@ -93,8 +93,10 @@ class Rounds:
         start = from_membership(problem, problem.filled_sample, leader.member, "moments", rng)
         run = Run(self.objective.holding(problem), start, self.limits)
         # Luck in the directions of the skews counts for more, the more of them there are.
-        margin = _FAR_BEHIND + problem.free.skew.sum() / 2
-        target = leader.run.promise - margin * self.objective.stride
+        margin = _FAR_BEHIND
+        if problem.free.skew.any():
+            margin += _FAR_BEHIND + problem.free.skew.sum() / 2
+        target = leader.run.height - margin * self.objective.stride
         run.roughly(target=target)
         return run.reason == "collapsed" or run.promise > target
 
