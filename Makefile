@@ -8,7 +8,7 @@ PYTEST := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled \
 .PHONY: demo test test-slow lint notebooks benchmark reproduce clean
 
 demo: $(VENV)/.package  ## Fit the AIS data by EM and by MCMC, and compare the two
-	$(BIN)/ssg-bayes compare ais -k 2
+	$(BIN)/ssg-bayes compare ais -k 2 --bootstrap 200
 
 test: $(VENV)/.test  ## The test suite
 	$(PYTEST) -n 2 --dist loadfile

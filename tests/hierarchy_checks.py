@@ -20,6 +20,7 @@ from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.units import Units
 from ssg_bayes.results.summary import flatten
+from ssg_bayes.runtime.compiling import Unchanging
 
 ROWS, PADDING = 5, 2
 
@@ -79,8 +80,13 @@ class Geweke:
     def with_own_fixed_values(self, i):
         """Give the target the values that chain i holds: each chain has drawn its own."""
         names = ["tail" if name == "alpha" else name for name in self.held]
-        fixed = self.target.inputs.fixed._replace(**{x: getattr(self.truth, x)[i] for x in names})
-        self.target.inputs = self.target.inputs._replace(fixed=fixed)
+        fixed = self.target.inputs.value.fixed._replace(
+            **{x: getattr(self.truth, x)[i] for x in names}
+        )
+        self.give(fixed=fixed)
+
+    def give(self, **inputs):
+        self.target.inputs = Unchanging(self.target.inputs.value._replace(**inputs))
 
     def simulate(self, x):
         """Draw data in NumPy, with Kanter's formula for P."""
@@ -114,9 +120,7 @@ class Geweke:
     def largest_z(self, steps=5, **wrong):
         """Return the largest change in a statistic's mean, in standard errors."""
         x, target = self.start.copy(), self.target
-        target.inputs = target.inputs._replace(
-            prior=target.problem.hyperparameters._replace(**wrong)
-        )
+        self.give(prior=target.problem.hyperparameters._replace(**wrong))
         kernel = Nuts(target, 0.8) if self.update == "nuts" else Gibbs(target)
         chain = Chain(target, kernel, x[0], self.rng)
         chain.restart_steps(np.log([0.5, 0.3]))  # so long that many leapfrog steps are divided
@@ -128,7 +132,8 @@ class Geweke:
             for i in range(len(x)):
                 self.with_own_fixed_values(i)
                 block = Block.of(Rows(rows[i], np.ones(ROWS), labels[i]), (1, ROWS + PADDING))
-                target.inputs, kernel._copies = target.inputs._replace(block=block), block
+                self.give(block=block)
+                kernel.inputs = target.inputs
                 if self.update == "sweep":
                     x[i] = kernel.refresh(x[i], self.rng)[0]
                 else:

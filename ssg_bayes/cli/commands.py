@@ -133,12 +133,13 @@ def predict(args: Namespace) -> Outcome:
     record = {"labels": labels, "probabilities": probability, "log_density": log_density}
     sizes = np.bincount(labels[~dropped], minlength=probability.shape[1])
     kind = "component" if args.merge is None else "cluster"
+    left_out = f"Rows dropped as missing, with label -1: {dropped.sum()}."
     counts = f"Rows in each {kind}: " + ", ".join(map(str, sizes)) + "."
     return Outcome(
         shown=counts if args.out or args.json else to_csv(table).rstrip("\n"),
         record=lambda: record | {"classes": classes, "n_dropped": dropped.sum()},
         table=lambda: table,
-        notes=(f"Rows dropped as missing, with label -1: {dropped.sum()}.",) * bool(dropped.any()),
+        notes=(left_out,) if dropped.any() else (),
     )
 
 

@@ -92,8 +92,8 @@ class Spec:
 
     def describe(self) -> str:
         """Name the mixture in a few words."""
-        plural = "s" * (self.n_components > 1)
-        extras = [f"structure {self.structure}"] * (self.structure != "VVV")
+        plural = "s" if self.n_components > 1 else ""
+        extras = [] if self.structure == "VVV" else [f"structure {self.structure}"]
         if self.skew_dim > 1:
             extras.append("diagonal skew" if self.diagonal_skew else f"skew_dim {self.skew_dim}")
         return ", ".join([f"{self.n_components} {self.family_name} component{plural}", *extras])

@@ -246,7 +246,9 @@ class Result(ABC):
     def description(self) -> str:
         """The model and the data, in a line."""
         dropped = f" ({self.n_dropped} dropped as missing)" if self.n_dropped else ""
-        names = ", ".join(self.columns[:8]) + ", ..." * (len(self.columns) > 8)
+        names = ", ".join(self.columns[:8])
+        if len(self.columns) > 8:
+            names += ", ..."
         n_holes = self._problem.table.n_holes
         holes = f", with {n_holes} missing cell(s) integrated out" if n_holes else ""
         return f"{self._model_name}, on {self._problem.n_rows} rows{dropped} of {names}{holes}"

@@ -35,6 +35,18 @@ class _NotOneKernel(Exception):
     """The function needs more than one kernel."""
 
 
+class Unchanging:
+    """Wraps the first argument after the static one, if very many calls share it.
+
+    Taking a large argument apart costs as much as a small call does, so it is done here, once.
+    """
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        self.leaves, tree = jax.tree.flatten(value)
+        self.kind = tree, tuple(map(_kind, self.leaves))
+
+
 def kept(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Like ``jax.jit`` with the first argument static, but keep the code for later processes.
 
@@ -52,16 +64,22 @@ def kept(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(static: Any, *arguments: Any) -> Any:
-        leaves, tree = jax.tree.flatten(arguments)
+        shared, others = None, arguments
+        if arguments and isinstance(arguments[0], Unchanging):
+            shared, others = arguments[0], arguments[1:]
+            arguments = (shared.value, *others)
+        leaves, tree = jax.tree.flatten(others)
         kinds = tuple(map(_kind, leaves))
         if None in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return jitted(static, *arguments)
-        key = (static, tree, kinds, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        key: tuple = (static, tree, kinds, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        if shared is not None:
+            key, leaves = (key, shared.kind), shared.leaves + leaves
         code = ready.get(key)
         if code is None:
             with locks.setdefault(key, threading.Lock()):  # chains ask for the same code at once
                 if key not in ready:
-                    ready[key] = prepare(static, tree, leaves)
+                    ready[key] = prepare(static, jax.tree.structure(arguments), leaves)
             code = ready[key]
         return code(leaves)
 

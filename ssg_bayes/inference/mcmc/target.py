@@ -18,7 +18,7 @@ from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.arguments import check_sampled_structure
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import support
-from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.runtime.compiling import Unchanging, one_kernel
 
 _BATCH = 64  # points in one compiled call
 
@@ -59,12 +59,12 @@ class Target:
         values = problem.units.standard_rows(problem.table.values[rows])
         block = one_block(Rows(values, problem.weights[rows], problem.labels[rows]), problem)
         fixed = Fixed(weights, tail, loc, dispersion, skew)
-        self.inputs: Inputs = jax.device_put(Inputs(prior, fixed, block))
+        self.inputs = Unchanging(jax.device_put(Inputs(prior, fixed, block)))
 
     def without_rows(self) -> "Target":
         """Return the prior, in a form that shares this target's compiled code."""
-        prior = copy.copy(self)
-        prior.inputs = self.inputs._replace(block=self.inputs.block._replace(n_rows=np.int32(0)))
+        prior, inputs = copy.copy(self), self.inputs.value
+        prior.inputs = Unchanging(inputs._replace(block=inputs.block._replace(n_rows=np.int32(0))))
         return prior
 
     def point(self, params: Params, typical: np.ndarray | None = None) -> np.ndarray:

@@ -61,8 +61,8 @@ def random_bits(rng: np.random.Generator) -> np.ndarray:
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
-def as_key(bits: Array) -> Array:
-    return jax.random.wrap_key_data(bits, impl="threefry2x32")
+def as_key(bits: Array | np.ndarray) -> Array:
+    return jax.random.wrap_key_data(jnp.asarray(bits), impl="threefry2x32")
 
 
 def run_chain(

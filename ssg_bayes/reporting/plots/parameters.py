@@ -54,7 +54,8 @@ def comparison(
     ends = [f"{name}{end}" for name in compared.fits for end in ("", "_lower", "_upper")]
     reach = 1.06 * min(scaled[[*ends, "lower", "upper"]].abs().max(axis=None), _REACH)
     ax.set(xlim=(-reach, reach), ylim=(len(table) - 0.4, -0.6))
-    ax.set_xlabel("posterior sds from the posterior mean" + f"\n({remark})" * bool(remark))
+    label = "posterior sds from the posterior mean"
+    ax.set_xlabel(f"{label}\n({remark})" if remark else label)
     ax.set_yticks(lines, [style.plain(name, 44) for name in table.index], fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

@@ -41,7 +41,9 @@ def choose_columns(result: Result, columns: Any, plot: str, fewest: int, most: i
     if len(set(chosen)) < len(chosen):
         raise ValueError(f"The {plot} plot was given the same column twice.")
     if len(chosen) < fewest or (fewest == most and len(chosen) > most):
-        wanted = "at least " * (fewest < most) + plural(fewest, "column")
+        wanted = plural(fewest, "column")
+        if fewest < most:
+            wanted = f"at least {wanted}"
         raise ValueError(f"The {plot} plot takes {wanted}, not {len(chosen)}.")
     return chosen
 

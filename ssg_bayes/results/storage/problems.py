@@ -95,7 +95,9 @@ def _unchecked(
 ) -> Problem:
     """Rebuild a problem that today's checks refuse. It was fitted once, so it must still open."""
     family, width, diagonal = about["family"], len(table.columns), about["skew_dim"] == "diagonal"
-    skew_dim = (width if diagonal else about["skew_dim"]) * bool(FAMILIES[family].max_skew_dim)
+    skew_dim = width if diagonal else about["skew_dim"]
+    if FAMILIES[family].max_skew_dim == 0:
+        skew_dim = 0
     spec = Spec(family, about["n_components"], width, skew_dim, about["structure"], diagonal)
     chosen = np.flatnonzero(weights)
     values = table.values[chosen]

@@ -25,7 +25,7 @@ from ssg_bayes.inference.mcmc.target import Target
 from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.arguments import check_hierarchy
 from ssg_bayes.models.params import Params
-from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.runtime.compiling import Unchanging, one_kernel
 from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.packing import Layout, pack
 from ssg_bayes.special.linalg import cholesky, invert_lower, matmul
@@ -58,7 +58,8 @@ class Gibbs:
         values = problem.units.standard_rows(problem.table.values[index])
         # Each copy of a weighted row has latents of its own.
         copies = one_block(Rows(values, np.ones(len(index)), problem.labels[index]), problem)
-        self._target, self._copies = target, jax.device_put(copies)
+        self._target = target
+        self.inputs = Unchanging(target.inputs.value._replace(block=jax.device_put(copies)))
         self._drawn = Layout([*problem.spec.shapes, target.coordinates.shared_layout.shapes[1]])
 
     def step(
@@ -71,9 +72,8 @@ class Gibbs:
 
     def refresh(self, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
         target, key = self._target, rng.integers(2**32, size=2, dtype=np.uint32)
-        inputs = target.inputs._replace(block=self._copies)
         *params, typical = self._drawn.unpack(
-            np.asarray(_sweep(target.coordinates, inputs, x, key))
+            np.asarray(_sweep(target.coordinates, self.inputs, x, key))
         )
         try:
             with np.errstate(all="ignore"):
