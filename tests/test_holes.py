@@ -18,6 +18,7 @@ from ssg_bayes.cli import main
 from ssg_bayes.data.ties import find_ties, heaps, tie_width
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.results import arviz_bridge
 from ssg_bayes.results.internals import draws_of
 from ssg_bayes.sklearn import Mixture
 
@@ -177,6 +178,16 @@ def test_units_and_the_default_prior_come_from_each_columns_observed_cells(X):
     assert_allclose(abs(problem.units.scale), 1.4826 * (X - X.median()).abs().median())
     assert_allclose(problem.prior.loc_mean, X.median())
     assert not problem.prior.scale_floor.any()
+
+
+def test_loo_gives_an_empty_row_a_score_of_zero():
+    each = np.random.default_rng(0).normal(-2, 0.1, (2, 200, 4)) * [1, 1, 1, 0]
+    ours, without = (
+        arviz_bridge.loo(each, np.array([1.0, 1, 1, 0])),
+        arviz_bridge.loo(each[..., :3]),
+    )
+    assert_allclose(ours[:3], without[:3])
+    assert ours.pointwise[3] == ours.pareto_k[3] == 0
 
 
 def test_holes_are_not_ties():

@@ -44,8 +44,8 @@ def assert_same(loaded, saved):
     rows = 1.1 * saved._problem.table.values[:20]
     assert type(loaded) is type(saved)
     assert repr(loaded) == repr(saved)
-    assert_array_equal(loaded.log_prob(rows), saved.log_prob(rows))
-    assert_array_equal(loaded.predict_proba(rows), saved.predict_proba(rows))
+    for method in (type(saved).log_prob, type(saved).predict_proba):
+        assert_array_equal(*(method(x, rows, missing="integrate") for x in (loaded, saved)))
     assert_array_equal(loaded.responsibilities, saved.responsibilities)
     ours, theirs = loaded._problem, saved._problem
     assert (ours.spec, ours.classes, loaded.notes) == (theirs.spec, theirs.classes, saved.notes)
@@ -107,7 +107,8 @@ def test_the_files_of_every_release_still_load(name, path):
     """Never rewrite these files. ``log_prob`` is what each result gave before it was saved."""
     expected, result = EXPECTED[name], sb.load(SAVED / name)
     assert (type(result).__name__, result.method) == (expected["class"], expected["method"])
-    assert_allclose(result.log_prob(expected["rows"]), expected["log_prob"], atol=1e-6)
+    log_prob = result.log_prob(expected["rows"], missing="integrate")
+    assert_allclose(log_prob, expected["log_prob"], atol=1e-6)
     assert_same(reloaded(result, path), result)
     if isinstance(result, sb.Posterior):
         opened = arviz().from_netcdf(str(SAVED / name)).posterior
@@ -115,7 +116,7 @@ def test_the_files_of_every_release_still_load(name, path):
         assert_array_equal(opened["loc"], result.draws["loc"])
 
 
-@pytest.mark.parametrize("name", ["em-1.nc", "stable-1.nc"])
+@pytest.mark.parametrize("name", ["em-1.nc", "stable-1.nc", "em_holes-2.nc"])
 def test_stricter_checks_cannot_lock_a_file_out(name, monkeypatch):
     def refuse(*arguments, **options):
         raise ValueError("Too few rows.")

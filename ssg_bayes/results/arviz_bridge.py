@@ -132,17 +132,23 @@ def loo(
     which is by default the total log-likelihood.
     """
     total = log_likelihood.sum(-1)
-    groups: dict[str, Group] = {
-        "posterior": posterior or {"total": (("chain", "draw"), total)},
-        "log_likelihood": {"y": (("chain", "draw", "row"), log_likelihood)},
-    }
-    with _quietly():  # the caller reports a high Pareto k in its own words
-        result = arviz().loo(container(groups, {}), pointwise=True)
-    each = np.asarray(result.loo_i if _is_old() else result.elpd_i)
+    # A row that no draw affects, such as an empty one, has no tail that PSIS could smooth.
+    varies = ~(np.ptp(log_likelihood, (0, 1)) < 1e-12)
+    each, pareto_k = log_likelihood[0, 0].copy(), np.zeros(len(varies))
+    if varies.any():
+        smoothed = log_likelihood if varies.all() else log_likelihood[..., varies]
+        groups: dict[str, Group] = {
+            "posterior": posterior or {"total": (("chain", "draw"), total)},
+            "log_likelihood": {"y": (("chain", "draw", "row"), smoothed)},
+        }
+        with _quietly():  # the caller reports a high Pareto k in its own words
+            result = arviz().loo(container(groups, {}), pointwise=True)
+        each[varies] = np.asarray(result.loo_i if _is_old() else result.elpd_i)
+        pareto_k[varies] = np.asarray(result.pareto_k)
     weights = np.ones(len(each)) if weights is None else weights
     fitted = logsumexp(log_likelihood, (0, 1)) - np.log(total.size)
     se = error_of_sum(each, weights)
-    pareto_k = np.where(weights > 0, np.asarray(result.pareto_k), 0.0)
+    pareto_k = np.where(weights > 0, pareto_k, 0.0)
     return Loo(float(weights @ each), se, float(weights @ (fitted - each)), pareto_k, each)
 
 
