@@ -61,6 +61,8 @@ def sensitivity_table(post: Any) -> Summary:
         "A shift is the move of the mean, in posterior sds, for each doubling of the power"
     )
     doubts = ["The posterior needs a look. " + note for note in post.notes]
+    if post.approximate:
+        doubts.append("These are the sensitivities of an approximation to one mode.")
     return Summary.of(table, heading, _verdict(table) + doubts)
 
 

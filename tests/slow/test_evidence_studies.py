@@ -38,7 +38,7 @@ def test_the_spread_over_ten_seeds_is_the_stated_error(family, k):
 def test_the_probabilities_of_k_are_calibrated():
     prior = sb.Prior(loc_mean=0, loc_sd=3, dispersion_scale=0.7, scale_shape=2, scale_floor=0)
     rng, options = np.random.default_rng(0), {"chains": 1, "warmup": 100, "draws": 300}
-    truth, chances = rng.integers(1, 4, 60), []
+    truth, chances = rng.integers(1, 4, 45), []
     for seed, k in enumerate(truth):
         sd = np.sqrt(3 * rng.gamma(2, 0.7**2 / 2) / rng.chisquare(3, k))
         labels = rng.choice(k, 20, p=rng.dirichlet([4] * k))

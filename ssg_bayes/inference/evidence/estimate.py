@@ -52,8 +52,7 @@ def log_evidence(
         points = sampler.draw(points.shape[1], 1).positions
         own = _log_mass(prior, points, np.zeros_like(clustering), True, budget, rng, bar)
         log, se, overlap = log - own.log, float(np.hypot(se, own.se)), min(overlap, own.overlap)
-    cells = problem.weights @ ~np.isnan(problem.table.values)  # that each column has
-    return Estimate(log - float(cells @ np.log(np.abs(problem.units.scale))), se, overlap)
+    return Estimate(log + problem.log_jacobian, se, overlap)
 
 
 def _points(target: Target, draws: Params, rng: np.random.Generator) -> np.ndarray:
