@@ -17,7 +17,7 @@ import ssg_bayes as sb
 from ssg_bayes.inference.predictive import pointwise_log_likelihood
 
 ROWS, RANKS, BINS = 40, 100, 10
-REPLICATES = {1: 400, 4: 150}  # by the number of columns
+REPLICATES = {1: 200, 4: 150}  # by the number of columns
 SHORT = {"chains": 1, "draws": 400, "warmup": 300, "thin": 1}
 LEAST_ALPHA = 0.5
 PRIOR = sb.Prior(

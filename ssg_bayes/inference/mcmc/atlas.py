@@ -44,8 +44,9 @@ class Basin(NamedTuple):
         body = body_mask(coordinates)
         # Few draws lean on the local covariance, which their gradients have sharpened.
         residuals, lean = (unshifted - draws.mean(0))[:, body], 5 * body.sum()
-        covariance = residuals.T @ residuals + lean * root[body] @ root[body].T
-        body_root = np.linalg.cholesky(covariance / (len(draws) + lean))
+        stacked = np.vstack([residuals, np.sqrt(lean) * root[body].T]) / np.sqrt(len(draws) + lean)
+        upper = np.linalg.qr(stacked, mode="r")  # Cholesky's method would fail on a very thin basin
+        body_root = upper.T * np.sign(upper.diagonal())
 
         guesses = draws.mean(0) + rng.normal(size=(10 + 2 * len(root), len(root))) @ root.T
         features = landmarks(coordinates, np.concatenate([draws, guesses]))
