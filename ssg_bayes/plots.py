@@ -10,7 +10,7 @@ the function of that name.
 ``density``           one column's histogram and density, with a posterior's band
 ``uncertainty``       which rows might belong to another cluster
 ``outliers``          each row's outlier score
-``predictive_check``  the data against simulated data sets, with the tails magnified
+``predictive_check``  the data against simulated data sets, as a check of the tails
 ``trace``             the log-likelihood along EM or the chains
 ``parameters``        each parameter's posterior, with a comparison's EM estimates
 ``sensitivity``       how far the prior and the likelihood move each parameter

@@ -132,7 +132,11 @@ class ScaleMixture(Distribution):
 
     @property
     def mean(self) -> Array:
-        """loc + E[sqrt W] sqrt(2 / pi) (the sum of skew's columns); NaN if there is no mean."""
+        r"""The mean, or NaN if there is none.
+
+        For the latent scale W, it is :math:`\mu + E[\sqrt{W}] \sqrt{2 / \pi} \sum_j \Lambda_j`,
+        summed over the columns of the skew.
+        """
         root = jnp.exp(self._log_scale_moment(0.5))[..., None]
         exists = jnp.isfinite(root)
         shift = jnp.where(exists, root, 0) * HALF_NORMAL_MEAN * self._skew_matrix.sum(-1)
@@ -140,9 +144,10 @@ class ScaleMixture(Distribution):
 
     @property
     def variance(self) -> Array:
-        """The variance of each coordinate, which is infinite where E[W] is.
+        r"""The variance of each coordinate, which is infinite where E[W] is.
 
-        For S = skew |Z0| + dispersion^(1/2) Z1, it is E[W] Var[S] + Var[sqrt W] E[S]^2.
+        For :math:`S = \Lambda |Z_0| + \Sigma^{1/2} Z_1`, it is
+        :math:`E[W] \mathrm{Var}[S] + \mathrm{Var}[\sqrt{W}] E[S]^2`.
         """
         logs = [self._log_scale_moment(power)[..., None] for power in (0.5, 1.0)]
         exists = jnp.isfinite(logs[1])

@@ -17,12 +17,19 @@ from ssg_bayes.special.ssg_kernel import MIN_ALPHA, check_alpha
 
 
 class FundamentalSkewSubGaussian(ScaleMixture):
-    """The law of loc + sqrt(P) (skew |Z0| + dispersion^(1/2) Z1), with q skewing directions.
+    r"""The skewed sub-Gaussian stable law with q directions of skew. It is the law of
 
-    Z0 and Z1 are standard normal in q and d dimensions, and E exp(-sP) = exp(-s^(alpha/2)).
-    With Omega = Sigma + Lambda Lambda' and r = y - mu, the density is
+    .. math:: Y = \mu + \sqrt{P} (\Lambda |Z_0| + \Sigma^{1/2} Z_1).
 
-        2^q E[ N(r; 0, P Omega) Phi_q(Lambda' Omega^-1 r / sqrt P; I - Lambda' Omega^-1 Lambda) ].
+    Z0 and Z1 are standard normal in q and d dimensions, and P is ``PositiveStable(alpha)``. With
+    :math:`\Omega = \Sigma + \Lambda \Lambda^\top` and :math:`r = y - \mu`, the density is
+
+    .. math::
+
+        f(y) = 2^q \, E[ N(r; 0, P \Omega) \,
+        \Phi_q(\Lambda^\top \Omega^{-1} r / \sqrt{P}; \; I - \Lambda^\top \Omega^{-1} \Lambda) ],
+
+    where N is the normal density, and :math:`\Phi_q` the normal cdf in q dimensions.
 
     One column gives ``SkewSubGaussian``, and alpha = 2 the fundamental skew normal.
 

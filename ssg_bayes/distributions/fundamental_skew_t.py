@@ -14,15 +14,22 @@ from ssg_bayes.special.student_t import log_gamma_ratio
 
 
 class FundamentalSkewT(ScaleMixture):
-    """The law of loc + (skew |Z0| + dispersion^(1/2) Z1) / sqrt(G), after Lee and McLachlan.
+    r"""The canonical fundamental skew t of Lee and McLachlan (2018). It is the law of
 
-    Z0 and Z1 are standard normal in q and d dimensions, and G is gamma with shape and rate nu/2.
-    With Omega = Sigma + Lambda Lambda', r = y - mu and D = r' Omega^-1 r, the density is
+    .. math:: Y = \mu + (\Lambda |Z_0| + \Sigma^{1/2} Z_1) / \sqrt{G}.
 
-        2^q t_d(r; Omega, nu) T_q(Lambda' Omega^-1 r sqrt((nu + d) / (nu + D)); delta, nu + d),
+    Z0 and Z1 are standard normal in q and d dimensions, and G is gamma with shape and rate
+    :math:`\nu / 2`. With :math:`\Omega = \Sigma + \Lambda \Lambda^\top`, :math:`r = y - \mu` and
+    :math:`D = r^\top \Omega^{-1} r`, the density is
 
-    where delta = I - Lambda' Omega^-1 Lambda, and t and T are the t density and cdf. One column
-    gives the restricted skew t, a diagonal matrix the unrestricted one, and zeros the t itself.
+    .. math::
+
+        f(y) = 2^q \, t_d(r; \Omega, \nu) \, T_q\left(
+        \Lambda^\top \Omega^{-1} r \sqrt{\frac{\nu + d}{\nu + D}}; \;
+        I - \Lambda^\top \Omega^{-1} \Lambda, \; \nu + d \right),
+
+    where t and T are the t density and cdf. A skew matrix of one column gives the restricted skew
+    t, a diagonal matrix the unrestricted one, and zeros the t itself.
 
     Parameters
     ----------

@@ -14,14 +14,21 @@ from ssg_bayes.special.hyperbolic import hyperbolic_kernel_of_vectors
 
 
 class GeneralizedHyperbolic(ScaleMixture):
-    """The law of loc + W skew + sqrt(W) dispersion^(1/2) Z, after Browne and McNicholas.
+    r"""The generalized hyperbolic law, as Browne and McNicholas (2015) write it. It is the law of
+
+    .. math:: Y = \mu + W \beta + \sqrt{W} \Sigma^{1/2} Z.
 
     W is ``GeneralizedInverseGaussian(index, concentration)`` and Z is standard normal. With
-    r = y - mu, chi = omega + r' Sigma^-1 r, psi = omega + beta' Sigma^-1 beta and
-    v = lambda - d/2, the density is
+    :math:`r = y - \mu`, :math:`\chi = \omega + r^\top \Sigma^{-1} r`,
+    :math:`\psi = \omega + \beta^\top \Sigma^{-1} \beta` and :math:`v = \lambda - d/2`, the density
+    is
 
-        (chi / psi)^(v/2) K_v(sqrt(chi psi)) exp(beta' Sigma^-1 r)
-        / ((2 pi)^(d/2) |Sigma|^(1/2) K_lambda(omega)).
+    .. math::
+
+        f(y) = \frac{(\chi / \psi)^{v/2} K_v(\sqrt{\chi \psi}) \exp(\beta^\top \Sigma^{-1} r)}
+        {(2 \pi)^{d/2} |\Sigma|^{1/2} K_\lambda(\omega)},
+
+    where K is the modified Bessel function of the second kind.
 
     Parameters
     ----------
@@ -88,13 +95,13 @@ class GeneralizedHyperbolic(ScaleMixture):
 
     @property
     def mean(self) -> Array:
-        """mu + E[W] beta."""
+        r"""The mean, :math:`\mu + E[W] \beta`."""
         scale = GeneralizedInverseGaussian(self.index, self.concentration, validate_args=False)
         return jnp.broadcast_to(self.loc + scale.mean[..., None] * self.skew, self.shape())
 
     @property
     def variance(self) -> Array:
-        """The diagonal of E[W] Sigma + Var[W] beta beta'."""
+        r"""The diagonal of :math:`E[W] \Sigma + \mathrm{Var}[W] \beta \beta^\top`."""
         scale = GeneralizedInverseGaussian(self.index, self.concentration, validate_args=False)
         noise = scale.mean[..., None] * (self.scale_tril**2).sum(-1)
         return jnp.broadcast_to(noise + scale.variance[..., None] * self.skew**2, self.shape())

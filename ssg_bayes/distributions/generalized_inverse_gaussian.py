@@ -22,9 +22,12 @@ from ssg_bayes.special.inverse import inverse_cdf
 
 
 class GeneralizedInverseGaussian(Distribution):
-    """The positive law with density, in Browne and McNicholas's parameters,
+    r"""The latent scale of the hyperbolic family. For w > 0, its density is
 
-        (w / eta)^(lambda - 1) exp(-omega (w / eta + eta / w) / 2) / (2 eta K_lambda(omega)).
+    .. math::
+
+        f(w) = \frac{(w / \eta)^{\lambda - 1}}{2 \eta K_\lambda(\omega)}
+        \exp\left( -\frac{\omega}{2} \left( \frac{w}{\eta} + \frac{\eta}{w} \right) \right).
 
     It is SciPy's ``geninvgauss(index, concentration, scale=scale)``.
 
@@ -97,12 +100,12 @@ class GeneralizedInverseGaussian(Distribution):
 
     @property
     def mean(self) -> Array:
-        """eta K_(lambda + 1)(omega) / K_lambda(omega)."""
+        r"""The mean, :math:`\eta K_{\lambda + 1}(\omega) / K_\lambda(\omega)`."""
         return self.scale * jnp.exp(self._log_moment(1))
 
     @property
     def variance(self) -> Array:
-        """eta^2 K_(lambda + 2)(omega) / K_lambda(omega), less the squared mean."""
+        r""":math:`\eta^2 K_{\lambda + 2}(\omega) / K_\lambda(\omega)`, less the squared mean."""
         wide = jnp.expm1(self._log_moment(2) - 2 * self._log_moment(1))
         is_narrow = jnp.hypot(self.index, self.concentration) > 30  # then that difference cancels
         narrow = gig.relative_variance(self.index, jnp.where(is_narrow, self.concentration, 30))

@@ -18,11 +18,13 @@ from ssg_bayes.special.ssg_table import MIN_ALPHA
 
 
 class PositiveStable(Distribution):
-    """The law of P > 0 with E exp(-sP) = exp(-s^(alpha/2)), the latent scale of the stable laws.
+    r"""The latent scale P of the stable laws. It is positive, with
 
-    Its index is alpha / 2, so that sqrt(P) times a normal variable has index alpha. Alpha = 1 is
-    Levy's law, with density exp(-1 / 4p) / (2 sqrt(pi) p^(3/2)). At alpha = 2, P is exactly 1:
-    ``log_prob`` is then +inf at 1 and -inf elsewhere.
+    .. math:: E[e^{-sP}] = \exp(-s^{\alpha/2}).
+
+    Its own tail index is alpha / 2, so that :math:`\sqrt{P}` times a normal variable has the index
+    alpha. Alpha = 1 is Levy's law, with the density :math:`e^{-1/(4p)} / (2 \sqrt{\pi} p^{3/2})`.
+    At alpha = 2, P is exactly 1: ``log_prob`` is then +inf at 1 and -inf elsewhere.
 
     Parameters
     ----------

@@ -6,16 +6,21 @@ from ssg_bayes.distributions.fundamental_skew_sub_gaussian import FundamentalSke
 
 
 class SkewSubGaussian(FundamentalSkewSubGaussian):
-    """The law of loc + sqrt(P) (skew |Z0| + dispersion^(1/2) Z1), after Teimouri.
+    r"""The skewed sub-Gaussian stable (SSG) law of Teimouri (2022). It is the law of
+
+    .. math:: Y = \mu + \sqrt{P} (\lambda |Z_0| + \Sigma^{1/2} Z_1).
 
     Z0 and Z1 are standard normal in 1 and d dimensions, and P is ``PositiveStable(alpha)``. With
-    Omega = Sigma + lambda lambda' and r = y - mu, the density is
+    :math:`\Omega = \Sigma + \lambda \lambda^\top` and :math:`r = y - \mu`, the density is
 
-        2 E[ phi_d(r; P Omega) Phi(z / sqrt P) ],
-        z = lambda' Omega^-1 r / sqrt(1 - lambda' Omega^-1 lambda).
+    .. math::
 
-    It is read from a table, with no Monte Carlo. Alpha = 2 gives the skew normal, and zero skew the
-    elliptical stable law with characteristic function exp(i mu'u - (u' Sigma u / 2)^(alpha/2)).
+        f(y) = 2 \, E[ N(r; 0, P \Omega) \, \Phi(z / \sqrt{P}) ], \qquad
+        z = \frac{\lambda^\top \Omega^{-1} r}{\sqrt{1 - \lambda^\top \Omega^{-1} \lambda}},
+
+    where N is the normal density and Phi the normal cdf. It is read from a table, with no Monte
+    Carlo. Alpha = 2 gives the skew normal. Zero skew gives the elliptical stable law, whose
+    characteristic function is :math:`\exp(i \mu^\top u - (u^\top \Sigma u / 2)^{\alpha/2})`.
 
     Parameters
     ----------

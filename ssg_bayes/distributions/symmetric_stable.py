@@ -24,11 +24,13 @@ from ssg_bayes.special.ssg_table import MIN_ALPHA
 
 
 class SymmetricStable(Distribution):
-    """The law with characteristic function exp(i loc t - |scale t|^alpha).
+    r"""The symmetric stable law. With mu for ``loc`` and sigma for ``scale``, it has
 
-    It is SciPy's ``levy_stable`` with beta = 0, and the law of loc + scale sqrt(2P) Z for standard
-    normal Z and ``PositiveStable(alpha)`` P. Alpha = 1 is Cauchy's law, and alpha = 2 the normal
-    with variance 2 scale^2.
+    .. math:: E[e^{itY}] = \exp(i \mu t - |\sigma t|^\alpha).
+
+    It is SciPy's ``levy_stable`` with beta = 0. It is also the law of
+    :math:`\mu + \sigma \sqrt{2P} Z`, where Z is standard normal and P is ``PositiveStable(alpha)``.
+    Alpha = 1 is Cauchy's law, and alpha = 2 the normal with variance :math:`2 \sigma^2`.
 
     Parameters
     ----------

@@ -43,7 +43,11 @@ def fit_em(
     seed: int = 0,
     progress: bool | None = None,
 ) -> EMFit:
-    """Fit a mixture by maximising sum_i w_i log sum_k weights[k] f_k(y_i).
+    r"""Fit a mixture by maximum likelihood, and return an ``EMFit``.
+
+    With the components' weights w and densities f, and the row weights s, it maximises
+
+    .. math:: \sum_{i=1}^n s_i \log \sum_{k=1}^K w_k f_k(y_i).
 
     Parameters
     ----------
@@ -65,12 +69,13 @@ def fit_em(
         each Equal, Variable or the Identity.
     prior
         With a ``Prior``, the fit is the mode of the posterior density of the reported parameters
-        (weights, tails, loc, dispersion and skew), with the hyperparameter integrated out.
+        (weights, tails, loc, dispersion and skew), and not the maximum of the likelihood.
     init
-        "auto" (the default) mixes six kinds of partition and three of skew. "kmeans", "random",
-        "moments", "transformation" and "emem" are narrower. Or a partition (n,); a mapping of some
-        or all parameters; or an ``EMFit`` of a nested model. The stochastic method starts from
-        k-medoids: "auto" in standard units, "paper" in the data's own.
+        "auto" (the default) starts from six kinds of split of the rows, and three kinds of skew.
+        "kmeans", "random", "moments", "transformation" and "emem" each try fewer kinds. You may
+        also give a label for each row (n,), a mapping of some or all parameters, or an ``EMFit`` of
+        a simpler model. The stochastic method starts from k-medoids: "auto" measures distance in
+        robust standard deviations, and "paper" in the data's own units.
     n_init
         The number of starts. Local moves follow each round of six, and more rounds never end
         lower. By default the search stops once four starts agree, or else after 12 to 48.
@@ -79,7 +84,7 @@ def fit_em(
     labels
         Known classes (n,), with -1, None or NaN where unknown.
     sample_weight
-        Row weights w (n,). A weight of 3 counts as three copies of the row.
+        Row weights s (n,). A weight of 3 counts as three copies of the row.
     missing
         "raise", or "drop" to leave out rows with NaN or infinity. Their label is -1.
         "integrate" keeps rows with NaN, and uses the exact likelihood of their observed cells. That
@@ -99,7 +104,7 @@ def fit_em(
     -----
     FitWarning
         If the fit did not converge or collapsed; or if a component has a singular dispersion, the
-        heaviest tails allowed, hardly enough rows, or a twin.
+        heaviest tails allowed, hardly enough rows, or an identical copy.
 
     Examples
     --------

@@ -53,7 +53,11 @@ def fit_mcmc(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the posterior of a mixture, prior(theta) prod_i sum_k weights[k] f_k(y_i).
+    r"""Sample the posterior of a mixture, and return a ``Posterior``.
+
+    With the components' weights w and densities f, the posterior of the parameters is
+
+    .. math:: p(\theta \mid y) \propto p(\theta) \prod_{i=1}^n \sum_{k=1}^K w_k f_k(y_i).
 
     Chains start at the modes that EM finds and run on all cores. Each transition jumps between
     clusterings, jumps each component's skew and tails, and then follows a NUTS trajectory. A run

@@ -117,12 +117,12 @@ def fitBayes(
     *,
     seed: int | None = 0,
 ) -> dict[str, Any]:
-    """Estimate a symmetric stable law from ``y`` (n,), with priors on its location and scale.
+    r"""Estimate a symmetric stable law from ``y`` (n,), with priors on its location and scale.
 
-    The characteristic function is exp(i mu t - |sigma t|^alpha). The priors are
-    mu ~ N(mu0, sigma0^2) and sigma^2 ~ InverseGamma(gamma0, delta0), and ``epsilon`` is the
-    threshold of the slope rule. As in R this is a point estimate; ``fit_stable`` gives the
-    posterior.
+    The characteristic function is :math:`\exp(i \mu t - |\sigma t|^\alpha)`. The prior of mu is
+    normal, with mean ``mu0`` and standard deviation ``sigma0``. That of sigma squared is
+    InverseGamma(gamma0, delta0). The run stops once the log-likelihood's slope is below
+    ``epsilon``. As in R this is a point estimate; ``fit_stable`` gives the posterior.
 
     Returns
     -------

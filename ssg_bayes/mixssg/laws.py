@@ -15,7 +15,7 @@ from ssg_bayes.special.paper_density import paper_kernel
 
 
 def dssg(Y: Any, alpha: float, Mu: Any, Sigma: Any, Lambda: Any) -> np.ndarray:
-    """Return the exact density (n,) of Mu + sqrt(P) (Lambda |Z0| + Sigma^(1/2) Z1).
+    """Return the exact density (n,) of the law ``SkewSubGaussian(alpha, Mu, Sigma, Lambda)``.
 
     ``Y`` is (n, d), or one point (d,). ``Mu`` and ``Lambda`` are (d,), and ``Sigma`` is (d, d).
 
@@ -76,7 +76,7 @@ def rssg(
 
 
 def rpstable(n: int, alpha: float, *, seed: int | None = None) -> np.ndarray:
-    """Draw (n,) of the positive stable P, which has E exp(-sP) = exp(-s^(alpha/2)).
+    r"""Draw (n,) of the positive stable P, which has :math:`E[e^{-sP}] = \exp(-s^{\alpha/2})`.
 
     Examples
     --------

@@ -26,11 +26,11 @@ _COLUMNS = (
     "A blank interval has no standard error."
 )
 _CHECK = (
-    "Sorted values against data sets simulated from the posterior, with the tails magnified. "
+    "Sorted values against data sets simulated from the posterior, as a check of the tails. "
     "A long run outside the band is something that the model misses."
 )
 _DOUBT = "Each row's posterior chance of belonging to another cluster."
-_OUTLIERS = "The factor by which each row inflates its cluster's dispersion. Rows count from 0."
+_OUTLIERS = "The factor by which the fit down-weights each row. Rows count from 0."
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
   margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere; }

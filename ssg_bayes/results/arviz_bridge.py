@@ -24,13 +24,25 @@ _FILTERS = threading.RLock()  # two threads that each restore the filters could 
 
 
 class Loo(NamedTuple):
-    """Leave-one-out cross-validation, by Pareto smoothed importance sampling."""
+    """Leave-one-out cross-validation, by Pareto smoothed importance sampling.
 
-    elpd: float  # higher is better
+    Attributes
+    ----------
+    elpd, se
+        The expected log predictive density, in which higher is better, and its standard error.
+    effective_params
+        The effective number of parameters.
+    pareto_k
+        A check on each row's estimate, (n,). Above 0.7 it is unreliable.
+    pointwise
+        Each row's part of ``elpd``, (n,).
+    """
+
+    elpd: float
     se: float
     effective_params: float
-    pareto_k: np.ndarray  # (n,)
-    pointwise: np.ndarray  # (n,): each row's elpd
+    pareto_k: np.ndarray
+    pointwise: np.ndarray
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return by_name(self, protocol)

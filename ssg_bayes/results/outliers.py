@@ -1,4 +1,4 @@
-"""How far each row inflates its latent scale W, for any family and without random numbers."""
+"""How far the fit down-weights each row, for any family and without random numbers."""
 
 from functools import partial
 

@@ -154,7 +154,7 @@ class Posterior(Result):
         return arviz_bridge.container(groups, export.coordinates(problem))
 
     def pointwise_log_likelihood(self) -> np.ndarray:
-        """Return log f(y_i), times the row's weight, under each draw: (chain, draw, kept rows)."""
+        """Return each row's log density times its weight, by draw: (chain, draw, kept rows)."""
         problem = self._problem
         values = predictive.pointwise_log_likelihood(
             problem.spec, self._flat_draws, problem.table.values, problem.labels
@@ -183,7 +183,9 @@ class Posterior(Result):
         return Arrays(drawn)
 
     def loo(self) -> arviz_bridge.Loo:
-        """Return PSIS-LOO, as ``az.loo`` does, under the same names with either line of ArviZ.
+        """Estimate how well each row is predicted from the others, as ``az.loo`` does.
+
+        The result's fields have the same names under ArviZ 0.23 and 1.x.
 
         A weighted row counts as that many copies, which are left out one at a time.
         """
@@ -225,7 +227,9 @@ class Posterior(Result):
         return result
 
     def evidence(self, *, seed: int = 0, progress: bool | None = None) -> Evidence:
-        """Return the log marginal likelihood, log int prior(theta) p(data | theta) d theta.
+        r"""Return the log evidence: the log of the likelihood's average over the prior.
+
+        .. math:: \log \int p(\text{data} \mid \theta) \, p(\theta) \, d\theta
 
         It comes from bridge sampling, with annealing where that is needed, and it has a standard
         error. Its differences between models of the same data are log Bayes factors. It depends on
@@ -241,11 +245,12 @@ class Posterior(Result):
         return find_evidence(self, seed, progress)
 
     def partition(self, loss: str = "vi", *, seed: int = 0) -> Partition:
-        """Return the one clustering whose posterior mean distance from the true one is least.
+        r"""Return the one clustering whose posterior mean distance from the true one is least.
 
-        The ``loss`` is "vi", the variation of information H(a | b) + H(b | a) in bits; or "binder",
-        the share of the pairs of rows that one clustering joins and the other parts. Neither
-        depends on how components are numbered. Each row counts once, whatever its weight.
+        The ``loss`` is that distance. "vi" is the variation of information, in bits: the sum of the
+        two conditional entropies, :math:`H(a \mid b) + H(b \mid a)`. "binder" is the share of the
+        pairs of rows that one clustering joins and the other parts. Neither depends on how
+        components are numbered. Each row counts once, whatever its weight.
 
         Examples
         --------
@@ -257,7 +262,10 @@ class Posterior(Result):
         return find_partition(self, loss, seed)
 
     def sensitivity(self) -> Summary:
-        """Return how far each free parameter moves when the prior or likelihood gets a power.
+        """Return how far each free parameter depends on the prior, and on the likelihood.
+
+        Raising the prior to a power above 1 strengthens it, and a power below 1 weakens it. The
+        table shows how far the posterior then moves, and likewise for the likelihood.
 
         ``prior`` and ``likelihood`` are ArviZ's power-scaling sensitivities: the change in the
         whole marginal law, for each doubling of the power. ``prior_shift`` and ``likelihood_shift``

@@ -92,14 +92,19 @@ class Result(ABC):
     def predict(self, X: Any, *, missing: str = "raise") -> np.ndarray:
         """Return the (n,) most probable component of new rows; -1 for those dropped.
 
-        A frame's columns are matched by name. With ``missing="integrate"``, this and the next two
-        methods judge a row by its observed cells, whether or not the fitted data had holes.
+        A frame's columns are matched by name. With ``missing="integrate"``, this method,
+        ``predict_proba`` and ``log_prob`` judge a row by its observed cells. The fitted data need
+        not have had missing cells.
         """
         probability = self.predict_proba(X, missing=missing)
         return np.where(np.isnan(probability[:, 0]), -1, probability.argmax(1))
 
     def predict_proba(self, X: Any, *, missing: str = "raise") -> np.ndarray:
-        """Return weights[k] f_k(y) / sum_j weights[j] f_j(y), (n, K), averaged over any draws."""
+        r"""Return the (n, K) probability that each new row belongs to each component.
+
+        It is :math:`w_k f_k(y) / \sum_j w_j f_j(y)`, for the weights w and the components'
+        densities f. A posterior averages it over its draws.
+        """
         table = self._new_rows(X, missing)
         membership = predictive.mean_membership(self._problem.spec, self._flat_draws, table.values)
         return table.align(membership, np.nan)
@@ -113,12 +118,12 @@ class Result(ABC):
         return table.align(log_density, np.nan)
 
     def outlier_scores(self) -> np.ndarray:
-        """Return 1 / E[1/W | y] for each input row, (n,); NaN if it was dropped.
+        r"""Return the factor by which the fit down-weights each input row, (n,); NaN if dropped.
 
-        W is the latent scale, P for the stable families, so this is the factor by which a row
-        inflates its component's dispersion. It is near 1 for an ordinary row and grows like the
-        squared distance for an outlier. Normal tails have no W to inflate, so every row scores 1.
-        A hyperbolic W is measured against its typical value.
+        It is :math:`1 / E[1/W \mid y]`, where W is the latent scale: P in the stable families. It
+        is near 1 for an ordinary row, and grows like the squared distance for an outlier. Normal
+        tails down-weight nothing, so every row scores 1. A hyperbolic W is measured against its
+        typical value.
         """
         problem = self._problem
         scores = outlier_scores(
@@ -155,7 +160,7 @@ class Result(ABC):
         return impute(self._problem.spec, self._flat_draws, X, table, draws, seed)
 
     def project(self, a: Any = None) -> Projection:
-        """Return the law of a'Y: its density, tails, quantiles and expected shortfall.
+        """Return the law of a column, or of a weighted sum of columns, with its tail risk.
 
         ``a`` is a column's name, a vector (d,), or a mapping from names to weights, in which the
         other columns weigh 0. With one column it may be left out.
@@ -170,11 +175,12 @@ class Result(ABC):
         return Projection(self, frozen(check_portfolio(a, self.columns)))
 
     def merge(self, n_clusters: int | None = None, *, by_size: bool = False) -> Merged:
-        """Join overlapping components into ``n_clusters`` clusters; by default a suggested number.
+        r"""Join overlapping components into ``n_clusters`` clusters; by default a suggested number.
 
         Each step adds up the responsibilities t of the two clusters whose merging most lowers the
-        entropy, -sum_ik t_ik log t_ik (Baudry and others, 2010). That favours large clusters. With
-        ``by_size`` the fall in entropy is first divided by the number of rows in the two.
+        entropy, :math:`-\sum_{ik} t_{ik} \log t_{ik}` (Baudry and others, 2010). That favours large
+        clusters. With ``by_size`` the fall in entropy is first divided by the number of rows in the
+        two.
 
         Examples
         --------

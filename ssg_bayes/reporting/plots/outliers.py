@@ -21,7 +21,7 @@ _MOST_ENTRIES = 4 * 10**6  # of draws x rows
 def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any = None) -> Axes:
     """Draw each row's ``outlier_scores()`` against its position in the input, on a log scale.
 
-    The score is the factor by which a row inflates its component's dispersion, 1 / E[1/P | y]. The
+    The score is the factor by which the fit down-weights a row. It is near 1 for most rows. The
     ``top`` highest are numbered, from 0. For a posterior that has ``latents()`` they also get the
     ``prob`` interval of their latent scale P, unless ``prob`` is None. Families with normal tails
     have no latent scale, and so no such plot.

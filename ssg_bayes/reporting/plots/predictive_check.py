@@ -1,4 +1,4 @@
-"""The data against data sets simulated from the fit, with the tails magnified."""
+"""The data against data sets simulated from the fit, as a check of the tails."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

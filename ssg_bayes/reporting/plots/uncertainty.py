@@ -20,7 +20,7 @@ def uncertainty(
     limits: str = "robust",
     ax: Any = None,
 ) -> Axes:
-    """Draw each row's chance of belonging to another cluster, 1 - max_k responsibilities[i, k].
+    """Draw each row's chance of belonging to another cluster: 1 less its top responsibility.
 
     With two ``columns`` it sets the area of the row's marker; with one it is the height. The other
     options are those of ``clusters``.
