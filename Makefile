@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PYTEST := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled \
 	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 $(BIN)/pytest
 
-.PHONY: demo test test-slow lint notebooks benchmark reproduce clean
+.PHONY: demo test test-slow lint docs notebooks benchmark reproduce clean
 
 demo: $(VENV)/.package  ## Fit the AIS data by EM and by MCMC, and compare the two
 	$(BIN)/ssg-bayes compare ais -k 2 --bootstrap 200
@@ -21,6 +21,11 @@ lint: $(VENV)/.lint  ## Style, types and the direction of imports
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs  ## Build the manual as a site, in build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 notebooks: $(VENV)/.notebooks  ## Run the notebooks in their quick mode
 	SSG_BAYES_QUICK=1 $(PYTEST) -o addopts= --nbmake --nbmake-timeout=900 notebooks

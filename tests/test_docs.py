@@ -11,7 +11,8 @@ import pytest
 import ssg_bayes as sb
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
 def code_of(page):
@@ -35,8 +36,20 @@ def test_every_local_link_leads_somewhere():
             assert (page.parent / link).exists(), f"{page.name} links to {link}"
 
 
+def test_the_site_has_a_place_for_every_page():
+    contents = "".join(re.findall(r"```{toctree}(.*?)```", (DOCS / "index.md").read_text(), re.S))
+    listed = set(re.findall(r"([\w-]+)>?$", contents, re.M))
+    assert {page.stem for page in DOCS.glob("*.md")} - listed == {"index"}
+
+
+def test_the_reference_documents_every_export():
+    text = "".join(page.read_text() for page in (DOCS / "reference").glob("*.rst"))
+    documented = re.findall(r"^\.\. auto\w+:: (?:ssg_bayes\.)?(\w+)$", text, re.M)
+    assert {*sb.__all__, "plots", "sklearn"} <= set(documented)
+
+
 def test_the_api_page_lists_every_export_and_only_real_members():
-    text = (ROOT / "docs" / "api.md").read_text()
+    text = (DOCS / "api.md").read_text()
     assert set(sb.__all__) <= set(re.findall(r"`(\w+)", text))
     for line in text.splitlines():
         owners, *rest = [re.findall(r"`(\w+)`", cell) for cell in line.split("|")[1:3]] or [[]]
@@ -47,7 +60,7 @@ def test_the_api_page_lists_every_export_and_only_real_members():
 
 @pytest.mark.parametrize("name", ["EMFit", "Posterior", "Comparison", "Selection"])
 def test_a_result_has_no_public_member_that_the_api_page_leaves_out(name):
-    owner, lines = getattr(sb, name), (ROOT / "docs" / "api.md").read_text().splitlines()
+    owner, lines = getattr(sb, name), (DOCS / "api.md").read_text().splitlines()
     rows = [line for line in lines if line.startswith("|") and f"`{name}`" in line.split("|")[1]]
     members = {*dir(owner), *owner.__dataclass_fields__}
     assert {x for x in members if x[0] != "_"} <= set(re.findall(r"`(\w+)`", " ".join(rows)))
