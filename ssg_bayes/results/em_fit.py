@@ -25,12 +25,20 @@ from ssg_bayes.runtime.messages import Message, Term
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """One local maximum. Pass its ``params`` as ``init`` to get it as a fit of its own."""
+    """One local maximum. Pass its ``params`` as ``init`` to get it as a fit of its own.
+
+    Attributes
+    ----------
+    log_likelihood, params, labels, bounds
+        As for an ``EMFit``, at this maximum.
+    n_starts
+        How many starts and local moves led here.
+    """
 
     log_likelihood: float
     params: Arrays
     labels: np.ndarray
-    n_starts: int  # the starts and local moves that led here
+    n_starts: int
     bounds: tuple[Bound, ...]
 
     __reduce_ex__ = by_name

@@ -66,7 +66,7 @@ def check_probability(prob: Any) -> float:
 
 
 class Summary(pd.DataFrame):
-    """A DataFrame that shows a heading above itself and a verdict below."""
+    """A DataFrame that shows its ``heading`` above itself and its ``verdict`` below."""
 
     _metadata = ["heading", "verdict"]  # noqa: RUF012
     heading: str = ""

@@ -17,7 +17,15 @@ _NARROWEST = 1e-18  # its least variance in any direction, in standard units
 
 
 class Bound(NamedTuple):
-    """A parameter of one component that ended on a bound."""
+    """A parameter of one component that ended on a bound.
+
+    Attributes
+    ----------
+    component, parameter
+        The component's number, and the parameter's name.
+    reason
+        What that bound means, in words.
+    """
 
     component: int
     parameter: str
