@@ -26,7 +26,7 @@ exclude_patterns = [".*", "build", "dist"]  # folders that are not worth walking
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # an option such as "ssg" must be copied with straight quotes
+smartquotes_action = "D"  # dashes only: an option such as "ssg" needs its straight quotes
 nb_execution_mode = "off"  # notebooks show their stored output
 
 default_role = "code"

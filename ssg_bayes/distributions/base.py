@@ -144,7 +144,7 @@ class ScaleMixture(Distribution):
 
     @property
     def variance(self) -> Array:
-        r"""The variance of each coordinate, which is infinite where E[W] is.
+        r"""The variance of each coordinate, which is infinite if the latent scale W has no mean.
 
         For :math:`S = \Lambda |Z_0| + \Sigma^{1/2} Z_1`, it is
         :math:`E[W] \mathrm{Var}[S] + \mathrm{Var}[\sqrt{W}] E[S]^2`.

@@ -28,7 +28,7 @@ def fit_stable(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the posterior of a symmetric stable law, under the priors of mixSSG's ``fitBayes``.
+    r"""Sample the posterior of a symmetric stable law, under the priors of mixSSG's ``fitBayes``.
 
     ::
 
@@ -45,7 +45,8 @@ def fit_stable(
         By default the median, and the distance from it to the farther end of the bulk of the data.
     gamma0, delta0
         The prior of the scale is worth 2 gamma0 rows. By default delta0 is
-        gamma0 (1.4826 MAD)^2 / 2, which centres it on the data's own spread.
+        :math:`\gamma_0 (1.4826 \, \mathrm{MAD})^2 / 2`, which centres it on the data's own spread.
+        MAD is the median absolute deviation.
     method
         "nuts" integrates the latent scales P out. "gibbs" keeps them in the chain. The posterior is
         the same.

@@ -27,11 +27,11 @@ def disagreement(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def adjusted_rand_index(first: Any, second: Any, /) -> float:
-    """Return the adjusted Rand index of two labellings (n,): 1 if they agree, near 0 by chance.
+    r"""Return the adjusted Rand index of two labellings (n,): 1 if they agree, near 0 by chance.
 
-    It is (RI - E[RI]) / (max RI - E[RI]), where RI counts the pairs of rows on which the two agree
-    (Hubert and Arabie, 1985). Labels may be numbers or text. Every value is a class, -1 too, so
-    leave out any rows that a fit dropped.
+    With R for the number of pairs of rows on which the two agree, it is
+    :math:`(R - E[R]) / (\max R - E[R])` (Hubert and Arabie, 1985). Labels may be numbers or text.
+    Every value is a class, -1 too, so leave out any rows that a fit dropped.
 
     Examples
     --------

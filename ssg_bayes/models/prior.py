@@ -61,7 +61,8 @@ class Prior:
     So each variance dispersion[k, j, j] is scaled inverse chi-squared, with nu degrees of freedom
     around v[j]. The hyperprior on v lets clusters be far tighter than the data as a whole. The
     floor keeps a component from shrinking without limit onto tied rows. Very heavy tails could make
-    a spike there too, so the floor grows with sharpness = E[1/W | y = loc], 1 for normal tails.
+    a spike there too, so the floor grows with the sharpness. That is the mean of 1/W for a row at
+    ``loc``, where W is the latent scale. It is 1 for normal tails.
 
     Parameters
     ----------
@@ -77,7 +78,8 @@ class Prior:
     dispersion_df
         How many rows' worth of evidence the dispersion prior carries.
     scale_shape
-        The shape of the hyperprior. None removes it and the floor, so that v = dispersion_scale^2.
+        The shape of the hyperprior. None removes it and the floor, and fixes v at the square of
+        ``dispersion_scale``.
     scale_floor
         The floor, as a standard deviation: a number or one for each column. By default 0 in a
         column without ties. With ties it is that of the interval which the tied rows would fill,

@@ -167,7 +167,7 @@ class Posterior(Result):
 
         Each is (chain, draws, input rows); a dropped row has label -1 and NaN. ``draws`` evenly
         spaced draws of each chain are used: by default all, or as many as keep an array within
-        10^7 entries. A large P marks an outlier. Its mean may be infinite, so take medians.
+        ten million entries. A large P marks an outlier. Its mean may be infinite, so take medians.
         """
         problem, (chains, total) = self._problem, self._lead
         table = problem.table

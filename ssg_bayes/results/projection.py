@@ -24,7 +24,7 @@ _CONVENTION = "The expected shortfall is the mean below the quantile, in the dat
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection:
-    """The law of X = a'Y, which ``result.project(a)`` returns. Nothing in it is simulated.
+    """The law of a weighted sum of columns, X, from ``result.project(a)``. It is not simulated.
 
     For a posterior it is the predictive law: the average of the laws of all the draws. Each method
     takes a number or an array, and returns NumPy values of the same shape.
@@ -72,7 +72,7 @@ class Projection:
         return self._mixture.quantile(p.ravel()).reshape(p.shape)[()]
 
     def expected_shortfall(self, p: Any) -> Any:
-        """Return E[X | X <= quantile(p)]: the mean of the lowest share p of the outcomes.
+        """Return the mean of X below ``quantile(p)``: of the lowest share p of the outcomes.
 
         It has the sign of X, so a loss is negative. For the upper tail, project on -a and negate.
         If a component has no mean (alpha or df at most 1) it is -inf, and a warning says so.
