@@ -36,6 +36,7 @@ autodoc_default_options = {"members": True}
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False  # so that arguments which share a description are listed together
 napoleon_use_rtype = False
+napoleon_attr_annotations = False  # NumPy's ArrayLike would fill five lines
 python_maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 
