@@ -19,6 +19,11 @@ _BATCH = 20_000  # laws that are tabulated at once
 _AVERAGED = (20, 400)  # the fewest and the most draws of a posterior behind a median
 _EFFORT = 100_000  # between those: laws in all
 _NEGLIGIBLE = 1e-9  # a component's share of a row
+_REMOTEST = -1e11  # a log density; below it, rounding swamps what one more cell adds
+_TOO_FAR = (
+    "A row lies so far from every component that the law of its missing cells cannot be computed. "
+    "Look for a wild value among its observed cells, or fit a family with heavier tails."
+)
 
 
 def medians(spec: Spec, draws: Params, rows: np.ndarray) -> np.ndarray:
@@ -108,6 +113,8 @@ def _quantiles(
     spec: Spec, tables: Any, laws: Laws, numbers: np.ndarray, shares: np.ndarray, p: np.ndarray
 ) -> np.ndarray:
     """Return a quantile p (n,) of each mixture of the laws ``numbers`` (n, m), in these shares."""
+    if not np.all(laws.log_joint > _REMOTEST):
+        raise ValueError(_TOO_FAR)
     table = tabulated(replace(spec, n_components=1), tables, laws)
     largest = np.take_along_axis(numbers, shares.argmax(1)[:, None], 1)[:, 0]
     centre, scale = laws.origin[largest], laws.wide[largest]
@@ -121,8 +128,5 @@ def _quantiles(
     near = bracket_root(excess, -1.0, 1.0, args=each, maxiter=10)
     root = find_root(excess, near.bracket, args=each, tolerances={"xatol": 1e-12, "fatol": 1e-10})
     if not root.success.all():
-        raise ValueError(
-            "A row lies so far from every component that its missing cells have no computable "
-            "law. Look for a wild value among its observed cells."
-        )
+        raise ValueError(_TOO_FAR)
     return centre + scale * np.sinh(root.x)

@@ -53,6 +53,17 @@ def test_medians_in_other_families(family, skew_dim):
         assert conditional_cdf(spec, params, rows[i], j, filled[i, j]) == pytest.approx(0.5, 1e-5)
 
 
+def test_a_normal_median_is_the_regression_until_rounding_swamps_it():
+    spec = Spec.checked("normal", 1, 3)
+    draws = some_params(spec).map(lambda field: field[None])
+    loc, dispersion = draws.loc[0, 0], draws.dispersion[0, 0]
+    filled = imputation.medians(spec, draws, np.array([[1e4, np.nan, np.nan]]))
+    expected = loc + dispersion[0] / dispersion[0, 0] * (1e4 - loc[0])
+    assert_allclose(filled[0], expected, rtol=0, atol=1e-5)
+    with pytest.raises(ValueError, match="wild value"):
+        imputation.medians(spec, draws, np.array([[1e9, np.nan, np.nan]]))
+
+
 @pytest.fixture(scope="module")
 def holed():
     params = some_params(SPEC)
