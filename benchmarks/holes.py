@@ -29,7 +29,8 @@ def run() -> Iterator[Row]:
     work = f"`impute` of its {np.isnan(holed).sum():,} holes"
     yield Row(work, medians.compiled, first_call=medians.first_call)
 
-    start = dict(_fit(_punched(clusters(4000, 20, 2)), 0, n_init=1, max_iter=5).params)
+    rough = timed(partial(_fit, _punched(clusters(4000, 20, 2)), n_init=1, max_iter=5), 0)
+    start = dict(rough.results[0].params)
     for n in (10_000, 40_000):
         whole = clusters(n, 20, 2)
         steps = [partial(_fit, rows, init=start, max_iter=5) for rows in (whole, _punched(whole))]
