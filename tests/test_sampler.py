@@ -97,10 +97,20 @@ def test_basins_are_split_at_a_gap_and_a_renumbering_is_no_new_basin():
     positions = noise + np.repeat([first, first, second], 200, 0)
     positions[:200] = renumbered(coordinates, positions[:200], np.array([1, 0]))
     noise[:200] = renumbered(coordinates, noise[:200], np.array([1, 0]))
-    history, alike = History(positions, -noise, np.arange(600) // 200), np.ones((2, 2), bool)
+    history = History(positions, -np.sum(noise**2, 1) / 2, -noise, np.arange(600) // 200)
+    alike = np.ones((2, 2), bool)
     found = find_basins(coordinates, history, alike)
     assert [np.unique(basin.source).tolist() for basin in found] == [[0, 1], [2]]
     assert len(find_basins(coordinates, history.rows(slice(200, 400)), alike)) == 1
+
+
+def test_a_wandering_component_hides_no_gap_in_height():
+    coordinates, rng = coordinates_of(2), np.random.default_rng(0)
+    noise, lower = rng.normal(size=(400, coordinates.size)), np.arange(400) < 300
+    positions = noise * np.where(lower, 30, 1)[:, None]
+    history = History(positions, 3 * rng.normal(size=400) - 40 * lower, -noise, lower.astype(int))
+    found = find_basins(coordinates, history, np.eye(2, dtype=bool))
+    assert [basin.source.mean() for basin in found] == [1, 0]
 
 
 def test_gradients_give_a_normal_laws_covariance_from_few_draws():

@@ -54,7 +54,7 @@ def adapt(
     groups = [x.rows(slice(None, None, -(-len(x.source) // _MOST_DRAWS))) for x in groups]
     sources = [int(np.bincount(group.source).argmax()) for group in groups]
     basins = []
-    for (positions, gradients, _), source in zip(groups, sources, strict=True):
+    for (positions, _, gradients, _), source in zip(groups, sources, strict=True):
         root = metric.from_draws(positions, gradients, roots[source])
         basins.append(Basin.fit(coordinates, positions, root, rng))
 

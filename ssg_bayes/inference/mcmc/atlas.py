@@ -45,7 +45,8 @@ class Basin(NamedTuple):
         # Few draws lean on the local covariance, which their gradients have sharpened.
         residuals, lean = (unshifted - draws.mean(0))[:, body], 5 * body.sum()
         stacked = np.vstack([residuals, np.sqrt(lean) * root[body].T]) / np.sqrt(len(draws) + lean)
-        upper = np.linalg.qr(stacked, mode="r")  # Cholesky's method would fail on a very thin basin
+        # Cholesky's method would fail on a very thin basin.
+        upper = np.asarray(np.linalg.qr(stacked, mode="r"))
         body_root = upper.T * np.sign(upper.diagonal())
 
         guesses = draws.mean(0) + rng.normal(size=(10 + 2 * len(root), len(root))) @ root.T

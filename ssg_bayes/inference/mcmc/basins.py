@@ -1,8 +1,9 @@
 """Dividing warm-up draws into basins.
 
 Within one basin, the draws spread about as far as the gradients say they should. A direction in
-which they spread much farther is one along which the chains sit in several places. So only those
-directions are searched for a gap.
+which they spread much farther is one along which the chains sit in several places. Those directions
+are searched for a gap. So are the log density and each single coordinate, since an empty component
+wanders so far that it can hide the direction that matters.
 """
 
 from typing import NamedTuple
@@ -19,13 +20,15 @@ FEWEST_DRAWS = 25  # that make a basin
 _DIRECTIONS = 5  # that are searched
 _TOO_WIDE = 4.0  # variance along a direction, relative to what the gradients allow
 _GAP = 2.0  # between two groups' means, over the sum of their sds; a uniform law reaches 1.73
+_COORDINATE_GAP = 3.0  # wider, because so many coordinates are tried
 
 
 class History(NamedTuple):
     """Draws (S, size) from any chains, with what tuning needs of each."""
 
     positions: np.ndarray
-    gradients: np.ndarray  # of the log density
+    log_densities: np.ndarray  # (S,)
+    gradients: np.ndarray
     source: np.ndarray  # (S,): the basin whose tuning made the draw
 
     def rows(self, which: np.ndarray | slice) -> "History":
@@ -53,7 +56,7 @@ def _divide(coordinates: Coordinates, history: History) -> list[History]:
     while waiting:
         group, side = waiting.pop(), None
         if len(done) + len(waiting) + 1 < _MOST_BASINS and body.any():
-            side = _gap(group.positions[:, body], group.gradients[:, body])
+            side = _gap(group.positions[:, body], group.log_densities, group.gradients[:, body])
         if side is None:
             done.append(group)
         else:
@@ -61,36 +64,39 @@ def _divide(coordinates: Coordinates, history: History) -> list[History]:
     return sorted(done, key=lambda group: -len(group.source))
 
 
-def _gap(positions: np.ndarray, gradients: np.ndarray) -> np.ndarray | None:
+def _gap(
+    positions: np.ndarray, log_densities: np.ndarray, gradients: np.ndarray
+) -> np.ndarray | None:
     """Return which draws lie on one side of the clearest gap, or None if there is no gap."""
-    count = len(positions)
+    count, size = positions.shape
     if count < 2 * FEWEST_DRAWS:
         return None
     white = (positions - positions.mean(0)) @ np.linalg.cholesky(shrunk_covariance(gradients))
     variances, directions = np.linalg.eigh(white.T @ white / count)
-    widest, side = _GAP, None
-    for direction in directions.T[variances > _TOO_WIDE][-_DIRECTIONS:]:
-        along = white @ direction
-        width, cut = _best_cut(np.sort(along))
-        if width > widest:
-            widest, side = width, along < cut
-    return side
+    wide = directions[:, variances > _TOO_WIDE][:, -_DIRECTIONS:]
+    views = np.column_stack([positions, log_densities, white @ wide])
+    widths, cuts = _best_cuts(np.sort(views, 0))
+    clearness = widths / np.where(np.arange(len(widths)) < size, _COORDINATE_GAP, _GAP)
+    best = clearness.argmax()
+    return views[:, best] <= cuts[best] if clearness[best] > 1 else None
 
 
-def _best_cut(values: np.ndarray) -> tuple[float, float]:
-    """Return the widest gap between a lower and an upper group of sorted values, and its place."""
+def _best_cuts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the widest gap in each sorted column (S, m), and the last value below that gap."""
     sizes = np.arange(FEWEST_DRAWS, len(values) - FEWEST_DRAWS + 1)  # of the lower group
 
     def moments(ordered: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shifted = ordered - ordered[0]
-        mean, square = (np.cumsum(x)[counts - 1] / counts for x in (shifted, shifted**2))
-        return ordered[0] + mean, np.sqrt(np.maximum(square - mean**2, 0))
+        mean, square = (x.cumsum(0)[counts - 1] / counts[:, None] for x in (shifted, shifted**2))
+        return ordered[0] + mean, np.sqrt(np.maximum(square - mean**2, 1e-200))
 
     (low, low_sd), (high, high_sd) = moments(values, sizes), moments(values[::-1], sizes[::-1])
-    # Both groups must also keep clear of the cut, or any long tail would count as a basin.
-    cuts = (values[sizes - 1] + values[sizes]) / 2
-    clearance = np.minimum((cuts - low) / (low_sd + 1e-300), (high - cuts) / (high_sd + 1e-300))
-    return float(clearance.max()), float(cuts[clearance.argmax()])
+    # Both groups must keep clear of the border, or any long tail would count as a basin.
+    below, above = values[sizes - 1], values[sizes]
+    border = np.clip(low + (high - low) * low_sd / (low_sd + high_sd), below, above)
+    clearance = np.minimum((border - low) / low_sd, (high - border) / high_sd)
+    clearance[below == above] = 0  # a chain that stood still cannot be cut in two
+    return clearance.max(0), below[clearance.argmax(0), np.arange(values.shape[1])]
 
 
 def _aligned(
@@ -106,4 +112,4 @@ def _aligned(
     # Renumbering is linear, and gradients follow the inverse transpose of its matrix.
     undo = renumbered(coordinates, np.eye(coordinates.size), np.argsort(order))
     positions = renumbered(coordinates, group.positions, order)
-    return History(positions, group.gradients @ undo.T, group.source)
+    return group._replace(positions=positions, gradients=group.gradients @ undo.T)

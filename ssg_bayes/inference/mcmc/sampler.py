@@ -179,11 +179,11 @@ class Sampler:
         self._adopt(adapt(self.target, history, roots, self._pooled_steps(), _HOPELESS, self.rng))
 
     def _history(self, positions: np.ndarray, source: np.ndarray) -> History:
-        def gradients(chain: np.ndarray) -> list[np.ndarray]:
-            return [self.target.with_gradient(x)[1] for x in chain]
+        def evaluate(chain: np.ndarray) -> list[np.ndarray]:
+            return [np.append(*self.target.with_gradient(x)) for x in chain]
 
-        found = np.concatenate(in_threads(gradients, list(positions)))
-        return History(np.concatenate(positions), found, source)
+        found = np.concatenate(in_threads(evaluate, list(positions)))
+        return History(np.concatenate(positions), found[:, 0], found[:, 1:], source)
 
     def _adopt(self, adaptation: Adaptation) -> None:
         problem, rate = self.target.problem, 0.0
