@@ -8,7 +8,7 @@ import numpy as np
 
 from ssg_bayes.data.options import check_seed
 from ssg_bayes.inference.evidence.bridge import Estimate
-from ssg_bayes.inference.evidence.estimate import log_evidence
+from ssg_bayes.inference.evidence.estimate import Run, log_evidence
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.pickles import by_name
 from ssg_bayes.results.warning import warn
@@ -70,14 +70,14 @@ def find_evidence(post: Any, seed: int, progress: bool | None) -> Evidence:
     weighed = not np.isnan(post.modes[0].share)
     # Annealing may take about as many gradients as sampling and warm-up did.
     steps = max(np.mean(post.sample_stats.get("n_steps", 0)), _FEWEST_STEPS)
-    budget = 1.5 * steps * clustering.size
+    run = Run(clustering, weighed, budget=1.5 * steps * clustering.size)
     with (
         own_settings(),
         one_blas_thread(),
         np.errstate(all="ignore"),  # a proposal may land anywhere
         progress_bar(progress, None, "Evidence", "step") as bar,
     ):
-        found = log_evidence(post._problem, post._flat_draws, clustering, weighed, budget, rng, bar)
+        found = log_evidence(post._problem, post._flat_draws, run, rng, bar)
     notes = _notes(post, found)
     warn(notes)
     return Evidence(found.log, found.se, tuple(notes))

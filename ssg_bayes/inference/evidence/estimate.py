@@ -4,6 +4,8 @@ The first half of each chain fits the reference, and the second half is bridged 
 same draws for both would bias the estimate. If the two hardly overlap, annealing follows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from tqdm import tqdm
 
@@ -25,32 +27,33 @@ _TUNED_ON = 48  # draws
 _PRIOR_WARMUP = 300
 
 
+class Run(NamedTuple):
+    """What is known of the chains that made some draws."""
+
+    clustering: np.ndarray  # (chain, draw): that each draw belongs to
+    weighed: bool  # whether the clusterings' shares of the draws can be believed
+    budget: float  # about how many gradients they cost, which annealing may spend again
+
+
 def log_evidence(
-    problem: Problem,
-    draws: Params,
-    clustering: np.ndarray,
-    weighed: bool,
-    budget: float,
-    rng: np.random.Generator,
-    bar: tqdm,
+    problem: Problem, draws: Params, run: Run, rng: np.random.Generator, bar: tqdm
 ) -> Estimate:
     """Return the log of the integral of prior x likelihood, in the data's units.
 
-    ``draws`` are in the data's units, with one leading axis. ``clustering`` (chain, draw) groups
-    them, and ``weighed`` says whether the groups' shares of the draws can be believed. Annealing
-    may spend about ``budget`` gradients.
+    ``draws`` are in the data's units, with one leading axis.
     """
     target = Target(problem)
     points = _points(target, problem.units.standard_params(draws), rng)
-    points = points.reshape(*clustering.shape, -1)
-    log, se, overlap = _log_mass(target, points, clustering, weighed, budget, rng, bar)
+    points = points.reshape(*run.clustering.shape, -1)
+    log, se, overlap = _log_mass(target, points, run, rng, bar)
     if {"dispersion", "skew"} & set(problem.fixed):
         # The other parameters' prior is conditioned on these, so its own mass is not 1.
         prior = target.without_rows()
         sampler = Sampler(prior, Nuts(prior, 0.8), len(points), rng, tqdm(total=0, disable=True))
         sampler.warm_up([points[0, 0]], _PRIOR_WARMUP)
         points = sampler.draw(points.shape[1], 1).positions
-        own = _log_mass(prior, points, np.zeros_like(clustering), True, budget, rng, bar)
+        run = Run(np.zeros_like(run.clustering), weighed=True, budget=run.budget)
+        own = _log_mass(prior, points, run, rng, bar)
         log, se, overlap = log - own.log, float(np.hypot(se, own.se)), min(overlap, own.overlap)
     return Estimate(log + problem.log_jacobian, se, overlap)
 
@@ -76,23 +79,19 @@ def _points(target: Target, draws: Params, rng: np.random.Generator) -> np.ndarr
 
 
 def _log_mass(
-    target: Target,
-    points: np.ndarray,
-    clustering: np.ndarray,
-    weighed: bool,
-    budget: float,
-    rng: np.random.Generator,
-    bar: tqdm,
+    target: Target, points: np.ndarray, run: Run, rng: np.random.Generator, bar: tqdm
 ) -> Estimate:
     """Return the integral of a target, given its draws (chain, draw, size)."""
     half = points.shape[1] // 2
     fitted, held = np.concatenate(points[:, :half]), points[:, half:]
-    groups = _large_groups(clustering[:, :half].ravel())
+    groups = _large_groups(run.clustering[:, :half].ravel())
     numbering = Numbering(target.coordinates, target.problem.interchangeable)
     if not numbering.features(fitted).size:  # the components have nothing of their own to exchange
-        numbering = numbering._replace(interchangeable=np.eye(len(numbering[1]), dtype=bool))
+        numbering = numbering._replace(
+            interchangeable=np.eye(target.problem.spec.n_components, dtype=bool)
+        )
     reference = Reference(numbering, fitted[groups >= 0], groups[groups >= 0], rng)
-    strata = np.zeros_like(reference.clusterings) if weighed else reference.clusterings
+    strata = np.zeros_like(reference.clusterings) if run.weighed else reference.clusterings
 
     def both_ends(draws: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
         """Return ``count`` points of the reference and then the draws, with their arrangements."""
@@ -115,7 +114,7 @@ def _log_mass(
 
     starts = held[:, :: int(np.clip(held[..., 0].size // _PATHS, 1, held.shape[1] // 8))]
     x, source = both_ends(starts, _PATHS)
-    rungs = max(2 * round(budget / (2 * GRADIENTS_PER_RUNG * len(x))), _FEWEST_RUNGS)
+    rungs = max(2 * round(run.budget / (2 * GRADIENTS_PER_RUNG * len(x))), _FEWEST_RUNGS)
     bar.reset(rungs)
     annealer = Annealer(target, reference, rng)
     annealer.tune(rng.choice(fitted, _TUNED_ON))
