@@ -38,8 +38,9 @@ def test_the_spread_over_ten_seeds_is_the_stated_error(family, k):
 def test_the_probabilities_of_k_are_calibrated():
     prior = sb.Prior(loc_mean=0, loc_sd=3, dispersion_scale=0.7, scale_shape=2, scale_floor=0)
     rng, options = np.random.default_rng(0), {"chains": 1, "warmup": 100, "draws": 300}
-    truth, chances = rng.integers(1, 4, 45), []
-    for seed, k in enumerate(truth):
+    truth, chances = [], []
+    for seed in range(45):
+        k = rng.integers(1, 4)
         sd = np.sqrt(3 * rng.gamma(2, 0.7**2 / 2) / rng.chisquare(3, k))
         labels = rng.choice(k, 20, p=rng.dirichlet([4] * k))
         y = rng.normal(rng.normal(0, 3, k)[labels], sd[labels])
@@ -47,7 +48,8 @@ def test_the_probabilities_of_k_are_calibrated():
             y, [1, 2, 3], families="normal", criterion="evidence", prior=prior, seed=seed, **options
         ).table
         chances.append(table.sort_values("n_components")["probability"])
-    chances, happened = np.array(chances), truth[:, None] == [1, 2, 3]
+        truth.append([k])
+    chances, happened = np.array(chances), np.array(truth) == [1, 2, 3]
     # Events of each kind should happen as often as their probabilities add up to.
     kinds = {f"K = {k + 1}": np.arange(3) == k for k in range(3)}
     for low, high in ((0, 0.2), (0.2, 0.5), (0.5, 1)):
