@@ -70,7 +70,9 @@ def _probabilities(ax: Axes, table: pd.DataFrame, varying: list[str], top: int) 
         entries[f"{name}: {share.sum():.0%}"], below = bars, below + share
     totals = shares.sum(axis=1)
     if len(totals) <= 15:
-        ax.bar_label(bars, [f"{total:.0%}" for total in totals], padding=2, fontsize="small")
+        fitted = table.groupby("n_components")["probability"].count()
+        texts = [f"{total:.0%}" if fitted[k] else "failed" for k, total in totals.items()]
+        ax.bar_label(bars, texts, padding=2, fontsize="small")
     ax.set_xticks(shares.index[:: -(-len(shares) // 20)])
     ax.set(xlabel="number of components", ylabel="posterior probability")
     ax.set_ylim(0, 1.1 * totals.max())
