@@ -81,7 +81,8 @@ def best_partition(
     member, drawn = observe(first)
     search = Search(member if loss.pairwise else drawn, loss)
     starts = [guess[first] for guess in guesses] + [np.zeros(len(first), int)]
-    starts += [drawn[:, s].argmax(1) for s in rng.choice(drawn.shape[1], _RANDOM_STARTS)]
+    for s in rng.choice(drawn.shape[1], _RANDOM_STARTS):
+        starts += [drawn[:, s].argmax(1), member[:, s].argmax(1)]
     if len(first) <= MOST_CLUSTERS:
         starts.append(np.arange(len(first)))
     labels = np.empty(n, int)
@@ -123,22 +124,24 @@ class Search:
         """Descend from each start on a part of the draws, and from the best ends on all of them."""
         count = self.member.shape[1]
         rough = Search(self.member[:, rng.permutation(count)[:_ROUGH_DRAWS]], self.loss)
-        ends = np.unique([rough.descend(start) for start in starts], axis=0)
+        # A merge cannot be undone, and few draws may favour one by chance. So keep both ends.
+        unmerged = np.unique([rough.descend(start, merging=False) for start in starts], axis=0)
+        ends = np.unique([*unmerged, *map(rough.descend, unmerged)], axis=0)
         return min(map(self.descend, sorted(ends, key=self.cost)[:_POLISHED]), key=self.cost)
 
-    def descend(self, labels: np.ndarray) -> np.ndarray:
+    def descend(self, labels: np.ndarray, merging: bool = True) -> np.ndarray:
         """Return a clustering that neither moving a row nor merging two clusters improves."""
         labels = _compact(labels)
         cost = self.cost(labels)
         while True:
-            for trial in map(_compact, self._trials(labels)):
+            for trial in map(_compact, self._trials(labels, merging)):
                 if (lower := self.cost(trial)) < cost - _TIE:
                     labels, cost = trial, lower
                     break
             else:
                 return labels
 
-    def _trials(self, labels: np.ndarray) -> Iterator[np.ndarray]:
+    def _trials(self, labels: np.ndarray, merging: bool) -> Iterator[np.ndarray]:
         """Move all the rows that would gain by moving alone; then ever fewer; then try a merge."""
         tables, rows = self.tables(labels), np.arange(len(labels))
         staying = _joining_costs(self.member, tables, self.loss, less=1)[rows, labels]
@@ -160,7 +163,7 @@ class Search:
             together = apart.sum(0, keepdims=True)
             return float(np.mean(_losses(together, self.loss) - _losses(apart, self.loss)))
 
-        if labels.max() > 0:
+        if merging and labels.max() > 0:
             kept, gone = min(combinations(range(labels.max() + 1), 2), key=change)
             yield np.where(labels == gone, kept, labels)
 
