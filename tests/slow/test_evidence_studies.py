@@ -39,7 +39,7 @@ def test_the_probabilities_of_k_are_calibrated():
     prior = sb.Prior(loc_mean=0, loc_sd=3, dispersion_scale=0.7, scale_shape=2, scale_floor=0)
     rng, options = np.random.default_rng(0), {"chains": 1, "warmup": 100, "draws": 300}
     truth, chances = [], []
-    for seed in range(45):
+    for seed in range(50):
         k = rng.integers(1, 4)
         sd = np.sqrt(3 * rng.gamma(2, 0.7**2 / 2) / rng.chisquare(3, k))
         labels = rng.choice(k, 20, p=rng.dirichlet([4] * k))
