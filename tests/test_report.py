@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import ssg_bayes as sb
 from ssg_bayes.reporting import report
 from ssg_bayes.results.immutable import Arrays
-from ssg_bayes.results.summary import number
+from ssg_bayes.results.internals import renumbered
 
 NAMES = ("<i>$a$</i>", '_b "&amp;" é')
 
@@ -82,8 +82,8 @@ def test_the_page_gives_the_findings_the_warnings_and_every_parameter(page, comp
     rows = {row[0]: row[1:] for row in page.rows[1:]}
     assert list(rows) == list(compared.table.index)
     for name, row in compared.table.iterrows():
-        assert rows[name][0] == number(row["<u>em</u>"])
-        assert number(row["mean"]) in rows[name]
+        assert float(rows[name][0]) == pytest.approx(row["<u>em</u>"], rel=1e-3)
+        assert float(rows[name][-6]) == pytest.approx(row["mean"], rel=1e-3)
 
 
 def test_names_stay_text(page, compared):
@@ -97,7 +97,7 @@ def test_names_stay_text(page, compared):
 
 def test_a_fit_is_drawn_with_the_posteriors_numbers(ais, ais_em):
     named = replace(ais_em, _problem=replace(ais_em._problem, classes=("f", "m")))
-    swapped = report._renumbered(named, np.array([1, 0]))
+    swapped = renumbered(named, np.array([1, 0]))
     np.testing.assert_array_equal(swapped.labels, 1 - ais_em.labels)
     np.testing.assert_array_equal(swapped.predict(ais), swapped.labels)
     assert swapped.classes == ("m", "f")
