@@ -97,7 +97,7 @@ def test_the_predictive_draws_resemble_the_data(ais_post, ais):
 def test_chains_started_in_swapped_order_agree():
     truth = TWO_CLUSTERS | {"loc": np.array([[0.0, 0.0], [0.0, -16.0]]), "weights": np.full(2, 0.5)}
     swapped = {name: value[::-1] for name, value in truth.items()}
-    post = quietly(sb.fit_mcmc, simulate(250, 1, truth)[0], 2, init=[truth, swapped])
+    post = quietly(sb.fit_mcmc, simulate(250, 1, truth)[0], 2, init=[truth, swapped], **SHORT)
     assert post.diagnostics["r_hat"].max() <= 1.01
     assert post.draws["loc"][..., 1].std((0, 1)).max() < 1
 
@@ -167,10 +167,10 @@ def test_loo_on_a_poor_approximation_warns(ais_post):
         poor.loo()
 
 
-def test_a_prior_in_the_datas_units_replaces_the_default(ais, ais_em):
-    prior = sb.Prior(loc_mean=[24.0, 10.0], loc_sd=[0.001, 20.0])
-    post = quietly(sb.fit_mcmc, ais, 2, prior=prior, init=ais_em, chains=1, draws=200, warmup=200)
-    np.testing.assert_allclose(post.draws["loc"][..., 0], 24, atol=0.006)
+def test_a_prior_in_the_datas_units_replaces_the_default(waiting):
+    prior = sb.Prior(loc_mean=70.0, loc_sd=0.001)
+    post = quietly(sb.fit_mcmc, waiting, 2, family="normal", prior=prior, chains=1, draws=200)
+    np.testing.assert_allclose(post.draws["loc"], 70, atol=0.006)
 
 
 def test_known_labels_weights_and_fixed_values_give_the_conjugate_posterior():

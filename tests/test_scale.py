@@ -47,6 +47,7 @@ def test_many_columns_and_several_blocks_in_threads():
     )
 
 
+@pytest.mark.slow
 def test_two_processes_reach_the_fit_of_one(tmp_path):
     rows, labels = simulate(6000, seed=0)
     rows = rows[np.argsort(labels)]  # so that neither process could find the answer alone

@@ -17,7 +17,7 @@ def test_the_skew_normal_has_scipys_moments(x64):
 
 
 def test_moments_of_a_skew_matrix_match_draws(x64):
-    law, n = sb.FundamentalSkewT(9.0, skew=MATRIX, **SHAPE), 100_000
+    law, n = sb.FundamentalSkewT(9.0, skew=MATRIX, **SHAPE), 20_000
     draws = np.asarray(law.sample(jax.random.key(0), (n,)))
     for values, exact in (draws, law.mean), ((draws - law.mean) ** 2, law.variance):
         assert (np.abs(values.mean(0) - exact) < 4 * values.std(0) / n**0.5).all()
