@@ -54,7 +54,7 @@ HOMES = {
     "Partition": "results.partition",
     "Placement": "runtime.processes",
     "PosteriorMode": "results.modes",
-    "StablePosterior": "results.posterior",
+    "StablePosterior": "results.stable_posterior",
     "Summary": "results.summary",
     "UnsavedLaw": "results.storage.priors",
 }

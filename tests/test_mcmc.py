@@ -19,7 +19,7 @@ from ssg_bayes.inference.mcmc.sampler import Sampler
 from ssg_bayes.results import diagnostics
 from ssg_bayes.results.arviz_bridge import arviz
 from ssg_bayes.results.mixing import Mixing, Worst, mixing_notes
-from ssg_bayes.results.posterior import probe_rows
+from ssg_bayes.results.modes import probe_rows
 
 SHORT = {"chains": 2, "draws": 500, "warmup": 300}
 

@@ -16,7 +16,8 @@ from ssg_bayes.results import arviz_bridge, diagnostics, export, mixing
 from ssg_bayes.results.immutable import Arrays, frozen
 from ssg_bayes.results.internals import with_notes
 from ssg_bayes.results.mixing import Mixing
-from ssg_bayes.results.posterior import Posterior, probe_rows
+from ssg_bayes.results.modes import probe_rows
+from ssg_bayes.results.posterior import Posterior
 
 _AVERAGED = 400  # draws, over which the components' sizes are judged
 _SUSPECTS = 256  # rows whose Pareto k is checked

@@ -8,7 +8,8 @@ from ssg_bayes.fitting.mcmc import sample_posterior
 from ssg_bayes.inference.mcmc.sampler import Settings
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.stable import GAMMA0, stable_prior
-from ssg_bayes.results.posterior import Posterior, StablePosterior
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.results.stable_posterior import StablePosterior
 
 _TARGET_ACCEPT = 0.8
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
 
 SAME_CLUSTERING = 0.05
 """Two clusterings count as one if they disagree on less than this share of the membership."""
@@ -24,6 +25,14 @@ def match(
 def disagreement(first: np.ndarray, second: np.ndarray) -> float:
     """Return the share of membership on which two (n, K) clusterings differ, once matched."""
     return float(np.abs(first[:, match(first, second)] - second).sum() / (2 * len(first)))
+
+
+def linked_to_first(visits: np.ndarray, n_groups: int) -> np.ndarray:
+    """Mark the groups that chains went to and from group 0, given each draw's (chain, draw)."""
+    moves = np.zeros((n_groups, n_groups), bool)
+    moves[visits[:, :-1], visits[:, 1:]] = True
+    _, island = connected_components(moves, connection="strong")
+    return island == island[0]
 
 
 def adjusted_rand_index(first: Any, second: Any, /) -> float:

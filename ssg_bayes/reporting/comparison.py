@@ -18,7 +18,8 @@ from ssg_bayes.results.bootstrap import Bootstrap, spread
 from ssg_bayes.results.em_fit import EMFit
 from ssg_bayes.results.immutable import Frozen
 from ssg_bayes.results.internals import draws_of, named_like, problem_of
-from ssg_bayes.results.posterior import Posterior, StablePosterior
+from ssg_bayes.results.posterior import Posterior
+from ssg_bayes.results.stable_posterior import StablePosterior
 from ssg_bayes.results.summary import Summary, check_probability, flatten
 
 Estimate = EMFit | Bootstrap

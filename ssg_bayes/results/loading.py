@@ -3,8 +3,9 @@
 from os import PathLike
 
 from ssg_bayes.results.em_fit import EMFit
-from ssg_bayes.results.posterior import Posterior, StablePosterior
+from ssg_bayes.results.posterior import Posterior
 from ssg_bayes.results.result import Result
+from ssg_bayes.results.stable_posterior import StablePosterior
 from ssg_bayes.results.storage import archive, problems
 
 _KINDS: dict[str, type[EMFit | Posterior]] = {

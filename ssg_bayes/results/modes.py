@@ -10,9 +10,8 @@ from itertools import combinations
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.sparse.csgraph import connected_components
 
-from ssg_bayes.inference.clustering import SAME_CLUSTERING
+from ssg_bayes.inference.clustering import SAME_CLUSTERING, linked_to_first
 from ssg_bayes.inference.em.partitions import k_means, nearest
 from ssg_bayes.pickles import by_name
 
@@ -22,6 +21,7 @@ _MOST_PARTS = 4
 _CLEARLY = 0.15  # the share of membership on which parts of one basin must differ
 _VALLEY = 0.25  # the density between two modes falls below this share of the lower peak
 _SMALLEST = 0.01  # share of the draws
+_PROBE_ENTRIES = 4 * 10**6  # of draws x rows x components, for relabelling and finding modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,12 @@ class PosteriorMode:
         sizes = np.bincount(self.labels[self.labels >= 0]).tolist()
         share = "unknown" if np.isnan(self.share) else f"{self.share:.3f} +- {self.share_error:.3f}"
         return f"PosteriorMode(share={share}, sizes={sizes})"
+
+
+def probe_rows(n_rows: int, n_draws: int, n_components: int) -> np.ndarray:
+    """Pick enough rows to tell clusterings apart: at random, as their order may have a pattern."""
+    size = min(n_rows, max(256, _PROBE_ENTRIES // (n_draws * n_components)))
+    return np.sort(np.random.default_rng(0).choice(n_rows, size, replace=False))
 
 
 def group_draws(membership: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,9 +96,7 @@ def group_draws(membership: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def all_crossed(group: np.ndarray) -> bool:
     """Whether chains went both ways between all the modes, given each draw's (chain, draw)."""
-    moves = np.zeros((group.max() + 1,) * 2, bool)
-    moves[group[:, :-1], group[:, 1:]] = True
-    return connected_components(moves, connection="strong")[0] == 1
+    return bool(linked_to_first(group, group.max() + 1).all())
 
 
 def _apart(flat: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:

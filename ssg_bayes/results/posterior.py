@@ -18,7 +18,7 @@ from ssg_bayes.results.diagnostics import approximation_notes, verdict
 from ssg_bayes.results.evidence import Evidence, find_evidence
 from ssg_bayes.results.export import LEAD
 from ssg_bayes.results.immutable import Arrays, frozen
-from ssg_bayes.results.modes import PosteriorMode, all_crossed, group_draws
+from ssg_bayes.results.modes import PosteriorMode, all_crossed, group_draws, probe_rows
 from ssg_bayes.results.partition import Partition, find_partition
 from ssg_bayes.results.result import Result
 from ssg_bayes.results.sensitivity import log_prior, sensitivity_table
@@ -33,13 +33,6 @@ LARGE = 10**7
 """Arrays of draws x rows with more entries than this are made only on request."""
 
 _FEWEST_AVERAGED = 100  # draws, however many rows there are
-_PROBE_ENTRIES = 4 * 10**6  # of draws x rows x components, for relabelling and finding modes
-
-
-def probe_rows(n_rows: int, n_draws: int, n_components: int) -> np.ndarray:
-    """Pick enough rows to tell clusterings apart: at random, as their order may have a pattern."""
-    size = min(n_rows, max(256, _PROBE_ENTRIES // (n_draws * n_components)))
-    return np.sort(np.random.default_rng(0).choice(n_rows, size, replace=False))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -362,29 +355,3 @@ class Posterior(Result):
             notes=tuple(contents.description["notes"]),
             _rivals_unweighed=contents.description.get("rivals_unweighed", False),
         )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StablePosterior(Posterior):
-    """The posterior of a symmetric stable law, shown as the scalars alpha, loc and scale.
-
-    Underneath it is one "sub_gaussian" component with dispersion 2 scale^2, and ``prior`` is in
-    those terms.
-    """
-
-    @property
-    def _model_name(self) -> str:
-        return "a symmetric stable law"
-
-    def _present(self, params: Params) -> dict[str, np.ndarray]:
-        return {
-            "alpha": params.tail[..., 0, 0],
-            "loc": params.loc[..., 0, 0],
-            "scale": np.sqrt(params.dispersion[..., 0, 0, 0] / 2),
-        }
-
-    def _add_to(self, contents: Contents) -> None:
-        super()._add_to(contents)
-        contents.description["kind"] = "stable_posterior"
-        # Squaring its scale would not give back the dispersion to the last bit.
-        contents.groups["mixture"] = parameters(self._problem.spec.named(self._params), *LEAD)

@@ -9,10 +9,10 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from tqdm import tqdm
 
 from ssg_bayes.data.options import check_count
+from ssg_bayes.inference.clustering import linked_to_first
 from ssg_bayes.inference.mcmc import metric
 from ssg_bayes.inference.mcmc.adaptation import Adaptation, adapt
 from ssg_bayes.inference.mcmc.atlas import Atlas, Basin
@@ -136,12 +136,9 @@ class Sampler:
         known = self.adaptation
         if known is None or self._latest is None:
             return np.zeros(0), np.zeros(0)
-        basin = self._latest.statistics["basin"]
-        moves = np.zeros((len(known.draws),) * 2, bool)
-        moves[basin[:, :-1], basin[:, 1:]] = True
-        _, island = connected_components(moves, connection="strong")
+        reached = linked_to_first(self._latest.statistics["basin"], len(known.draws))
         matters = np.log(known.shares + 1e-300) + 2 * known.errors > np.log(0.01)
-        unreached = matters & (island != island[0])
+        unreached = matters & ~reached
         return known.shares[unreached], known.errors[unreached]
 
     def adapt_again(self, *, restart: bool) -> None:
