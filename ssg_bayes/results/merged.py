@@ -25,6 +25,14 @@ class Merged:
     suggested
         The number at the elbow of the entropy plot; or more, if reaching the elbow would join two
         clusters that hardly overlap.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 3, family="normal")
+    >>> merged = fit.merge(2)
+    >>> merged.n_clusters, merged.responsibilities.shape
+    (2, (272, 2))
     """
 
     _result: Any  # an EMFit or a Posterior
@@ -62,19 +70,47 @@ class Merged:
         """Any doubts about the result whose components were merged."""
         return tuple("The fit needs a look. " + note for note in self._result.notes)
 
-    def predict(self, X: Any, **options: Any) -> np.ndarray:
-        """Return the (n,) most probable cluster of new rows. It takes ``missing``."""
-        return _most_probable(self.predict_proba(X, **options))
+    def predict(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return the (n,) most probable cluster of new rows (n, d).
 
-    def predict_proba(self, X: Any, **options: Any) -> np.ndarray:
-        """Return the (n, n_clusters) probabilities of new rows. It takes ``missing``."""
-        return self._added(self._result.predict_proba(X, **options))
+        ``missing`` is as for ``EMFit.predict``.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 3, family="normal")
+        >>> fit.merge(2).predict({"eruptions": [4.5, 2.0], "waiting": [80, 55]}).tolist()
+        [0, 1]
+        """
+        return _most_probable(self.predict_proba(X, missing=missing))
+
+    def predict_proba(self, X: Any, *, missing: str = "raise") -> np.ndarray:
+        """Return the (n, n_clusters) probability that each new row belongs to each cluster.
+
+        It is the sum over the cluster's components.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 3, family="normal")
+        >>> new = {"eruptions": [4.5, 2.0], "waiting": [80, 55]}
+        >>> fit.merge(2).predict_proba(new).round(1).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
+        """
+        return self._added(self._result.predict_proba(X, missing=missing))
 
     def summary(self) -> Summary:
         """Return a row for each number of clusters: its ``groups`` and its ``entropy``.
 
         ``overlap`` describes the pair whose merging led to that row. It is 0 if no row is in doubt
         between the two, and 1 if they have the same density.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 3, family="normal")
+        >>> fit.merge().summary().loc[[3, 1], "groups"].tolist()
+        ['0 | 1 | 2', '0+1+2']
         """
         rows = [
             (" | ".join(map(group_name, groups)), entropy, overlap)
@@ -91,7 +127,14 @@ class Merged:
         return Summary.of(table, heading, [*verdict, *self.notes])
 
     def plot(self, kind: str = "entropy", **options: Any) -> Any:
-        """Draw the "entropy" against the number of clusters, or the rows in their "clusters"."""
+        """Draw the "entropy" against the number of clusters, or the rows in their "clusters".
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 3, family="normal")
+        >>> axes = fit.merge(2).plot("clusters")
+        """
         from ssg_bayes.reporting.plots import plot_merged
 
         return plot_merged(self, kind, **options)
