@@ -14,7 +14,8 @@ def names() -> tuple[str, ...]:
 
     Examples
     --------
-    >>> names()
+    >>> import ssg_bayes as sb
+    >>> sb.datasets.names()
     ('ais', 'banknote', 'bankruptcy', 'crabs', 'faithful', 'geyser', 'iris', 'sp500')
     """
     return ("ais", "banknote", "bankruptcy", "crabs", "faithful", "geyser", "iris", "sp500")
@@ -42,7 +43,8 @@ def load(name: str, *, download: bool = True) -> pd.DataFrame:
 
     Examples
     --------
-    >>> load("ais").head(2)
+    >>> import ssg_bayes as sb
+    >>> sb.datasets.load("ais").head(2)
           sex    BMI   Bfat
     0  female  20.56  19.75
     1  female  20.67  21.30

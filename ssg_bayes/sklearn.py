@@ -111,7 +111,16 @@ class Mixture(DensityMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Mixture":
-        """Fit rows (n, d). ``y`` is ignored; a weight of 3 counts as three copies of a row."""
+        """Fit rows (n, d). ``y`` is ignored; a weight of 3 counts as three copies of a row.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> Mixture(2, family="normal", random_state=0).fit(X).means_.round(1).tolist()
+        [[4.3, 80.0], [2.0, 54.5]]
+        """
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # so that a fit that fails leaves nothing of an earlier one
         rows = self._validated(X, ensure_min_samples=2)
@@ -147,39 +156,119 @@ class Mixture(DensityMixin, BaseEstimator):
         return hasattr(self, "result_")
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
-        """Fit, and return the (n,) most probable component of each row."""
+        """Fit, and return the (n,) most probable component of each row.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> Mixture(2, family="normal", random_state=0).fit_predict(X)[:4].tolist()
+        [0, 1, 0, 1]
+        """
         return self.fit(X, y, sample_weight).labels_
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the (n,) most probable component of each row."""
+        """Return the (n,) most probable component of each row.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+        >>> model.predict(X.head(4)).tolist()
+        [0, 1, 0, 1]
+        """
         return self.predict_proba(X).argmax(1)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return the (n, K) probability that each row belongs to each component."""
+        """Return the (n, K) probability that each row belongs to each component.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+        >>> model.predict_proba(X.head(2)).round(2).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
+        """
         rows = self._rows(X)
         return self.result_.predict_proba(rows, missing=self.missing)
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """Return the (n,) log density of each row."""
+        """Return the (n,) log density of each row.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+        >>> model.score_samples(X.head(2)).round(1).tolist()
+        [-4.6, -3.7]
+        """
         rows = self._rows(X)
         return self.result_.log_prob(rows, missing=self.missing)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return the mean log density. Higher is better."""
+        """Return the mean log density. Higher is better.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+        >>> round(model.score(X), 3)
+        -4.155
+        """
         total, count = self._log_likelihood(X, sample_weight)
         return total / count
 
     def aic(self, X: Any, sample_weight: Any = None) -> float:
-        """Return -2 log-likelihood + 2 n_params on ``X``. Lower is better."""
+        """Return -2 log-likelihood + 2 n_params on ``X``. Lower is better.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+        >>> round(model.aic(X), 1)
+        2282.5
+        """
         return -2 * self._log_likelihood(X, sample_weight)[0] + 2 * self.result_.n_params
 
     def bic(self, X: Any, sample_weight: Any = None) -> float:
-        """Return -2 log-likelihood + n_params log n on ``X``. Lower is better."""
+        """Return -2 log-likelihood + n_params log n on ``X``. Lower is better.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+        >>> round(model.bic(X), 1)
+        2322.2
+        """
         total, count = self._log_likelihood(X, sample_weight)
         return float(-2 * total + self.result_.n_params * np.log(count))
 
     def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """Simulate rows (n_samples, d), and return them with their components (n_samples,)."""
+        """Simulate rows (n_samples, d), and return them with their components (n_samples,).
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> from ssg_bayes.sklearn import Mixture
+        >>> X = sb.datasets.load("faithful")
+        >>> model = Mixture(2, family="normal", random_state=0).fit(X)
+        >>> rows, labels = model.sample(5)
+        >>> rows.shape, labels.shape
+        ((5, 2), (5,))
+        """
         check_is_fitted(self)
         return self.result_.sample(n_samples, seed=self._seed(), return_labels=True)
 

@@ -22,7 +22,20 @@ _TOP_BYTES = 1 << 23
 
 
 class ReadingWarning(UserWarning):
-    """`read_table` skipped part of a file, made a guess, or met a mistyped number."""
+    r"""`read_table` skipped part of a file, made a guess, or met a mistyped number.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, warnings
+    >>> import ssg_bayes as sb
+    >>> with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as seen:
+    ...     warnings.simplefilter("always", sb.ReadingWarning)
+    ...     path = pathlib.Path(folder, "data.csv")
+    ...     _ = path.write_text("Survey of May\n\nx,y\n1,2\n3,4\n")
+    ...     table = sb.read_table(path)
+    >>> print(seen[0].message)
+    data.csv: skipped line 1 ('Survey of May'), above the table.
+    """
 
 
 class UnreadableFileError(ValueError, OSError):
@@ -65,10 +78,11 @@ def read_table(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import ssg_bayes as sb
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "firms.csv")
     ...     _ = path.write_text("RE;EBIT\n-62,8;1.089,5\n3,3;-3,5\n", encoding="utf-16")
-    ...     read_table(path)
+    ...     sb.read_table(path)
          RE    EBIT
     0 -62.8  1089.5
     1   3.3    -3.5

@@ -169,7 +169,15 @@ class ScaleMixture(Distribution):
         return value
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        """Return the log density of points (..., d), broadcast against the batch shape."""
+        """Return the log density of points (..., d), broadcast against the batch shape.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.SkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [0, 0])
+        >>> print(f"{law.log_prob([0, 0]):.3f}")
+        -1.663
+        """
         return self._checked_log_prob(self._points(value))
 
     def cdf(self, value: Any) -> Array:
@@ -177,6 +185,13 @@ class ScaleMixture(Distribution):
 
         It is differentiable, and the lower tail keeps its relative accuracy. For the upper tail,
         take the cdf at -value of the law with -loc and -skew.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.SkewSubGaussian(1.5, [0], [[1]], [1])
+        >>> print(f"{law.cdf(0.0):.3f}")  # the skew leaves a quarter of the mass below loc
+        0.250
         """
         if self.event_shape != (1,):
             raise NotImplementedError(f"cdf needs one dimension, not {self.event_shape[0]}.")
@@ -184,7 +199,16 @@ class ScaleMixture(Distribution):
         return _cdf(self, self._points(value.reshape(1) if value.ndim == 0 else value))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw exactly, with shape sample_shape + batch_shape + (d,)."""
+        """Draw exactly, with shape sample_shape + batch_shape + (d,).
+
+        Examples
+        --------
+        >>> import jax
+        >>> import ssg_bayes as sb
+        >>> law = sb.SkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [0, 0])
+        >>> law.sample(jax.random.key(0), (5,)).shape
+        (5, 2)
+        """
         return _sample(self, key, (*sample_shape, *self.batch_shape))
 
 

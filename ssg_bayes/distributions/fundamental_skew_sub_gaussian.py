@@ -46,7 +46,8 @@ class FundamentalSkewSubGaussian(ScaleMixture):
 
     Examples
     --------
-    >>> law = FundamentalSkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [[2, 0], [0, -1]])
+    >>> import ssg_bayes as sb
+    >>> law = sb.FundamentalSkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [[2, 0], [0, -1]])
     >>> law.batch_shape, law.event_shape
     ((), (2,))
     """

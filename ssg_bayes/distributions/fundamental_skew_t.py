@@ -44,7 +44,8 @@ class FundamentalSkewT(ScaleMixture):
 
     Examples
     --------
-    >>> law = FundamentalSkewT(2.0, [0, 0], [[1, 0], [0, 1]], [[1], [0]])
+    >>> import ssg_bayes as sb
+    >>> law = sb.FundamentalSkewT(2.0, [0, 0], [[1, 0], [0, 1]], [[1], [0]])
     >>> round(float(law.log_prob([0, 0])), 4)  # -log(2 pi sqrt 2)
     -2.1845
     """

@@ -45,7 +45,8 @@ class GeneralizedHyperbolic(ScaleMixture):
 
     Examples
     --------
-    >>> law = GeneralizedHyperbolic(-0.5, 2.0, [0, 0], [[1, 0], [0, 1]], [1, 0])
+    >>> import ssg_bayes as sb
+    >>> law = sb.GeneralizedHyperbolic(-0.5, 2.0, [0, 0], [[1, 0], [0, 1]], [1, 0])
     >>> law.mean.round(3).tolist()
     [1.0, 0.0]
     """

@@ -42,7 +42,8 @@ class GeneralizedInverseGaussian(Distribution):
 
     Examples
     --------
-    >>> round(float(GeneralizedInverseGaussian(0.5, 2.0).mean), 3)  # 1 + 1 / omega
+    >>> import ssg_bayes as sb
+    >>> round(float(sb.GeneralizedInverseGaussian(0.5, 2.0).mean), 3)  # 1 + 1 / omega
     1.5
     """
 
@@ -74,22 +75,57 @@ class GeneralizedInverseGaussian(Distribution):
         return _log_prob(self.index, self.concentration, self.scale, value)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        """Return the log density, which is -inf off the positive half line."""
+        """Return the log density, which is -inf off the positive half line.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.GeneralizedInverseGaussian(0.5, 2.0)
+        >>> print(f"{law.log_prob(1.0):.3f}")
+        -0.572
+        """
         return self._checked_log_prob(scalar_points(self, value, self.scale))
 
     def cdf(self, value: Any) -> Array:
-        """Return Pr(W <= value)."""
+        """Return Pr(W <= value).
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.GeneralizedInverseGaussian(0.5, 2.0)
+        >>> print(f"{law.cdf(1.0):.3f}")
+        0.372
+        """
         value = scalar_points(self, value, self.scale)
         return gig.cdf(self.index, self.concentration, value / self.scale)
 
     def icdf(self, q: Any) -> Array:
-        """Return the quantile at the probability q."""
+        """Return the quantile at the probability q.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.GeneralizedInverseGaussian(0.5, 2.0)
+        >>> print(f"{law.icdf(0.5):.3f}")  # the median
+        1.243
+        """
         return self.scale * _icdf(
             self.index, self.concentration, scalar_points(self, q, self.scale)
         )
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw exactly, by rejection."""
+        """Draw exactly, by rejection.
+
+        The draws have the shape sample_shape + batch_shape.
+
+        Examples
+        --------
+        >>> import jax
+        >>> import ssg_bayes as sb
+        >>> law = sb.GeneralizedInverseGaussian(0.5, 2.0)
+        >>> law.sample(jax.random.key(0), (5,)).shape
+        (5,)
+        """
         shape = (*sample_shape, *self.batch_shape)
         return self.scale * jnp.exp(gig.sample_log(key, self.index, self.concentration, shape))
 

@@ -33,7 +33,8 @@ class PositiveStable(Distribution):
 
     Examples
     --------
-    >>> print(f"{PositiveStable(1.0).cdf(1.0):.4f}")  # erfc(1/2)
+    >>> import ssg_bayes as sb
+    >>> print(f"{sb.PositiveStable(1.0).cdf(1.0):.4f}")  # erfc(1/2)
     0.4795
     """
 
@@ -56,19 +57,54 @@ class PositiveStable(Distribution):
         return positive_stable.log_density(self.alpha, value)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        """Return the log density, which is -inf off the positive half line."""
+        """Return the log density, which is -inf off the positive half line.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.PositiveStable(1.0)
+        >>> print(f"{law.log_prob(1.0):.3f}")  # -1/4 - log(2 sqrt(pi))
+        -1.516
+        """
         return self._checked_log_prob(scalar_points(self, value, self.alpha))
 
     def cdf(self, value: Any) -> Array:
-        """Return Pr(P <= value)."""
+        """Return Pr(P <= value).
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.PositiveStable(1.0)
+        >>> print(f"{law.cdf(4.0):.3f}")  # erfc(1/4)
+        0.724
+        """
         return positive_stable.cdf(self.alpha, scalar_points(self, value, self.alpha))
 
     def icdf(self, q: Any) -> Array:
-        """Return the quantile at the probability q."""
+        """Return the quantile at the probability q.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.PositiveStable(1.0)
+        >>> print(f"{law.icdf(0.5):.3f}")  # the median
+        1.099
+        """
         return _icdf(self.alpha, scalar_points(self, q, self.alpha))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw by Kanter's method. A draw beyond the range of the floating type is held at it."""
+        """Draw by Kanter's method. A draw beyond the range of the floating type is held at it.
+
+        The draws have the shape sample_shape + batch_shape.
+
+        Examples
+        --------
+        >>> import jax
+        >>> import ssg_bayes as sb
+        >>> law = sb.PositiveStable(1.0)
+        >>> law.sample(jax.random.key(0), (5,)).shape
+        (5,)
+        """
         log_p = positive_stable.sample_log(key, self.alpha, (*sample_shape, *self.batch_shape))
         limit = -math.log(jnp.finfo(log_p.dtype).tiny) - 1
         return jnp.exp(jnp.clip(log_p, -limit, limit))

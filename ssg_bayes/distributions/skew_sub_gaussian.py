@@ -36,7 +36,8 @@ class SkewSubGaussian(FundamentalSkewSubGaussian):
     Examples
     --------
     >>> import jax.numpy as jnp
-    >>> law = SkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [0, 0])
+    >>> import ssg_bayes as sb
+    >>> law = sb.SkewSubGaussian(1.5, [0, 0], [[1, 0], [0, 1]], [0, 0])
     >>> print(f"{jnp.exp(law.log_prob([0, 0])):.4f}")  # Gamma(7/3) / (2 pi)
     0.1895
     """

@@ -43,7 +43,8 @@ class SymmetricStable(Distribution):
 
     Examples
     --------
-    >>> print(f"{SymmetricStable(1.0).cdf(1.0):.4f}")
+    >>> import ssg_bayes as sb
+    >>> print(f"{sb.SymmetricStable(1.0).cdf(1.0):.4f}")
     0.7500
     """
 
@@ -77,19 +78,54 @@ class SymmetricStable(Distribution):
         return _log_prob(self.alpha, self.loc, self.scale, value)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        """Return the log density."""
+        """Return the log density.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.SymmetricStable(1.0)
+        >>> print(f"{law.log_prob(0.0):.3f}")  # Cauchy: -log(pi)
+        -1.145
+        """
         return self._checked_log_prob(scalar_points(self, value, self.loc))
 
     def cdf(self, value: Any) -> Array:
-        """Return Pr(Y <= value). The lower tail keeps its relative accuracy however far out."""
+        """Return Pr(Y <= value). The lower tail keeps its relative accuracy however far out.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.SymmetricStable(1.0)
+        >>> print(f"{law.cdf(-1.0):.3f}")
+        0.250
+        """
         return _cdf(self.alpha, self.loc, self.scale, scalar_points(self, value, self.loc))
 
     def icdf(self, q: Any) -> Array:
-        """Return the quantile at the probability q."""
+        """Return the quantile at the probability q.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> law = sb.SymmetricStable(1.0)
+        >>> print(f"{law.icdf(0.75):.3f}")
+        1.000
+        """
         return self.loc + self.scale * _standard_icdf(self.alpha, scalar_points(self, q, self.loc))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw exactly, as a normal variable with a positive stable variance."""
+        """Draw exactly, as a normal variable with a positive stable variance.
+
+        The draws have the shape sample_shape + batch_shape.
+
+        Examples
+        --------
+        >>> import jax
+        >>> import ssg_bayes as sb
+        >>> law = sb.SymmetricStable(1.0)
+        >>> law.sample(jax.random.key(0), (5,)).shape
+        (5,)
+        """
         shape = (*sample_shape, *self.batch_shape)
         return self.loc + self.scale * _sample(key, self.alpha, shape)
 

@@ -13,9 +13,7 @@ from ssg_bayes.inference.em.ecme import fit_ecme
 from ssg_bayes.inference.em.solution import Solution
 from ssg_bayes.inference.mcmc.laplace import sample_laplace
 from ssg_bayes.inference.mcmc.starts import COMPETITIVE
-from ssg_bayes.inference.mcmc.target import (
-    check_samplable,
-)
+from ssg_bayes.inference.mcmc.target import check_samplable
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.prior import Prior
 from ssg_bayes.results.internals import as_init
@@ -43,11 +41,15 @@ def fit_laplace(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Posterior:
-    """Approximate the posterior by a normal law at its mode, in unconstrained coordinates.
+    r"""Approximate the posterior by a normal law at its mode, and return a ``Posterior``.
 
-    The covariance is the inverse of the curvature there. It describes one mode only, and improves
-    as n grows. The result is a ``Posterior`` of one chain, whose ``approximate`` is true and whose
-    ``pareto_k`` measures the tail of the ratios posterior / approximation: below 0.7 is usable.
+    The parameters are first written as one vector u whose entries have no bounds. With H for the
+    matrix of second derivatives of the log posterior at its mode, the approximation is
+
+    .. math:: u \sim \operatorname{Normal}(u_{\text{mode}}, -H^{-1}).
+
+    It describes one mode only, and improves as n grows. The result has one chain, and its
+    ``approximate`` is true. Its ``pareto_k`` checks the approximation: below 0.7 is usable.
 
     Parameters
     ----------

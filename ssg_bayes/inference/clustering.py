@@ -44,7 +44,8 @@ def adjusted_rand_index(first: Any, second: Any, /) -> float:
 
     Examples
     --------
-    >>> adjusted_rand_index(["a", "a", "b", "b"], [1, 1, 0, 0])
+    >>> import ssg_bayes as sb
+    >>> sb.adjusted_rand_index(["a", "a", "b", "b"], [1, 1, 0, 0])
     1.0
     """
     table = _contingency(first, second)
@@ -62,7 +63,8 @@ def misclassification_rate(first: Any, second: Any, /) -> float:
 
     Examples
     --------
-    >>> misclassification_rate(["a", "a", "b", "b"], [1, 1, 0, 1])
+    >>> import ssg_bayes as sb
+    >>> sb.misclassification_rate(["a", "a", "b", "b"], [1, 1, 0, 1])
     0.25
     """
     table = _contingency(first, second)

@@ -37,7 +37,8 @@ def stoch(
 
     Examples
     --------
-    >>> from ssg_bayes.mixssg import rssg
+    >>> import numpy as np
+    >>> from ssg_bayes.mixssg import rssg, stoch
     >>> law = 1.4, [0, 0], np.eye(2), [2, 2]
     >>> 1.0 < stoch(rssg(100, *law, seed=0), *law)["alphahat"] < 1.8
     True
@@ -82,7 +83,9 @@ def fitmssg(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from ssg_bayes import datasets
+    >>> from ssg_bayes.mixssg import fitmssg
     >>> fit = fitmssg(datasets.load("ais")[["BMI", "Bfat"]], K=2)
     >>> fit["Sigma1"].shape, np.unique(fit["cluster"]).tolist()
     ((2, 2), [1, 2])
@@ -132,6 +135,8 @@ def fitBayes(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from ssg_bayes.mixssg import fitBayes
     >>> y = np.random.default_rng(0).normal(size=100)
     >>> fit = fitBayes(y, mu0=0, sigma0=0.2, gamma0=1e-4, delta0=1e-4, epsilon=0.005)
     >>> fit["alpha"] > 1.7

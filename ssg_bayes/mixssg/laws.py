@@ -21,6 +21,8 @@ def dssg(Y: Any, alpha: float, Mu: Any, Sigma: Any, Lambda: Any) -> np.ndarray:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from ssg_bayes.mixssg import dssg
     >>> dssg([0, 0], 1.5, [0, 0], np.eye(2), [0, 0]).round(4)
     array([0.1895])
     """
@@ -46,6 +48,8 @@ def dssg_paper(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from ssg_bayes.mixssg import dssg, dssg_paper
     >>> law = 1.5, [0, 0], np.eye(2), [2, 2]
     >>> bool(abs(dssg_paper([1, 1], *law, seed=0) / dssg([1, 1], *law) - 1)[0] < 0.05)
     True
@@ -67,6 +71,8 @@ def rssg(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from ssg_bayes.mixssg import rssg
     >>> rssg(4, 1.4, [0, 0], np.eye(2), [2, 2], seed=0).shape
     (4, 2)
     """
@@ -80,6 +86,7 @@ def rpstable(n: int, alpha: float, *, seed: int | None = None) -> np.ndarray:
 
     Examples
     --------
+    >>> from ssg_bayes.mixssg import rpstable
     >>> rpstable(10, alpha=1.2, seed=0).shape
     (10,)
     """

@@ -46,8 +46,9 @@ def hierarchical_mixture(
     --------
     >>> import jax
     >>> from numpyro.infer import Predictive
-    >>> prior = Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
-    >>> draw = Predictive(hierarchical_mixture, num_samples=1)
+    >>> import ssg_bayes as sb
+    >>> prior = sb.Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
+    >>> draw = Predictive(sb.models.hierarchical_mixture, num_samples=1)
     >>> sites = jax.jit(lambda key: draw(key, None, 3, prior=prior, n_rows=10))(jax.random.key(0))
     >>> [sites[name].shape for name in ("label", "P", "T", "y")]
     [(1, 10), (1, 10), (1, 10), (1, 10, 2)]

@@ -44,8 +44,9 @@ def marginal_mixture(
     --------
     >>> import jax
     >>> from numpyro.infer import Predictive
-    >>> prior = Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
-    >>> draw = Predictive(marginal_mixture, num_samples=1)
+    >>> import ssg_bayes as sb
+    >>> prior = sb.Prior(loc_mean=[0.0, 0.0], loc_sd=5.0, dispersion_scale=1.0)
+    >>> draw = Predictive(sb.models.marginal_mixture, num_samples=1)
     >>> sites = jax.jit(lambda key: draw(key, None, 3, prior=prior, n_rows=10))(jax.random.key(0))
     >>> sites["alpha"].shape, sites["y"].shape
     ((1, 3), (1, 10, 2))

@@ -94,7 +94,8 @@ class Prior:
     Examples
     --------
     >>> import numpyro.distributions as dist
-    >>> prior = Prior(loc_sd=10.0, tails={"alpha": dist.Uniform(1.0, 2.0)})
+    >>> import ssg_bayes as sb
+    >>> prior = sb.Prior(loc_sd=10.0, tails={"alpha": dist.Uniform(1.0, 2.0)})
     >>> prior.for_data([[1.0], [2.0], [4.0]]).loc_mean
     array([2.])
     """
@@ -128,9 +129,16 @@ class Prior:
         object.__setattr__(self, "tails", dict(self.tails))
 
     def for_data(self, data: Any, *, sample_weight: Any = None) -> "Prior":
-        """Fill in the defaults that depend on the data (n, d), whose rows may have weights.
+        """Return a copy in which the defaults that depend on the data (n, d) are filled in.
 
-        Each column's come from its observed cells.
+        The rows may have weights (n,). Missing cells are left out.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> prior = sb.Prior().for_data(sb.datasets.load("faithful"))
+        >>> prior.loc_mean.tolist(), prior.dispersion_scale.round(1).tolist()
+        ([4.0, 76.0], [1.0, 11.9])
         """
         table = as_table(data, missing="integrate")
         check_columns_observed(table)

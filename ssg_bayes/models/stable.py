@@ -36,7 +36,8 @@ def symmetric_stable(
     Examples
     --------
     >>> from numpyro import handlers
-    >>> model = handlers.trace(handlers.seed(symmetric_stable, 0))
+    >>> import ssg_bayes as sb
+    >>> model = handlers.trace(handlers.seed(sb.models.symmetric_stable, 0))
     >>> model.get_trace(None, mu0=0, sigma0=1, gamma0=2, delta0=1, n_rows=5)["y"]["value"].shape
     (5,)
     """

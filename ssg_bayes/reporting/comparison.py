@@ -49,6 +49,16 @@ class Comparison:
         The probability of the intervals.
     bootstraps
         By name, those that gave a fit its standard errors and intervals.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> y = sb.datasets.load("faithful")["waiting"]
+    >>> both = sb.compare(sb.fit_em(y, 2, family="normal"), sb.fit_mcmc(y, 2, family="normal"))
+    >>> bool(both.agreement.loc["em", "same_label"] > 0.98)
+    True
+    >>> both.orders["em"].tolist()
+    [0, 1]
     """
 
     table: pd.DataFrame
@@ -67,7 +77,16 @@ class Comparison:
         vars(self).update({"bootstraps": Frozen({})} | state)
 
     def summary(self) -> Summary:
-        """Return the table's main columns, shown with the findings and the posterior's verdict."""
+        """Return the table's main columns, shown with the findings and the posterior's verdict.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> y = sb.datasets.load("faithful")["waiting"]
+        >>> both = sb.compare(sb.fit_em(y, 2, family="normal"), sb.fit_mcmc(y, 2, family="normal"))
+        >>> both.summary().columns.tolist()[:6]
+        ['em', 'em_lower', 'em_upper', 'em_z', 'mean', 'sd']
+        """
         columns = []
         for name in self.fits:
             interval = len(self.fits) == 1 or name in self.bootstraps
@@ -90,13 +109,31 @@ class Comparison:
         )
 
     def plot(self, **options: Any) -> Any:
-        """Draw each estimate and its interval against the posterior, and return the axes."""
+        """Draw each estimate and its interval against the posterior, and return the axes.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> y = sb.datasets.load("faithful")["waiting"]
+        >>> both = sb.compare(sb.fit_em(y, 2, family="normal"), sb.fit_mcmc(y, 2, family="normal"))
+        >>> axes = both.plot()
+        """
         from ssg_bayes.reporting.plots import plot_comparison
 
         return plot_comparison(self, **options)
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """Write a report as one self-contained page."""
+        """Write a report as one self-contained page.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import ssg_bayes as sb
+        >>> y = sb.datasets.load("faithful")["waiting"]
+        >>> both = sb.compare(sb.fit_em(y, 2, family="normal"), sb.fit_mcmc(y, 2, family="normal"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     both.to_html(pathlib.Path(folder, "report.html"))
+        """
         from ssg_bayes.reporting.report import write_report
 
         write_report(self, path)

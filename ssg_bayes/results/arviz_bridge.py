@@ -36,6 +36,14 @@ class Loo(NamedTuple):
         A check on each row's estimate, (n,). Above 0.7 it is unreliable.
     pointwise
         Each row's part of ``elpd``, (n,).
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> loo = post.loo()
+    >>> loo.pointwise.shape, bool(loo.pareto_k.max() < 0.7)
+    ((272,), True)
     """
 
     elpd: float

@@ -38,6 +38,14 @@ class Bootstrap:
         that failed are left out.
     failures
         How many replicates failed for each reason: "collapsed" or "max_iter".
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> resampled = fit.bootstrap(20)
+    >>> resampled.draws["weights"].shape, resampled.verdict
+    ((20, 2), ('All 20 bootstrap replicates converged.',))
     """
 
     fit: Any
@@ -86,7 +94,17 @@ class Bootstrap:
         return f"Of {self.n_replicates} bootstrap replicates, {causes}."
 
     def summary(self, *, prob: float = 0.95) -> Summary:
-        """Return each estimate with its standard error and its percentile interval."""
+        """Return each estimate with its standard error and its percentile interval.
+
+        The interval holds the middle share ``prob`` of the replicates.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.bootstrap(20).summary(prob=0.9).columns.tolist()
+        ['estimate', 'se', 'lower', 'upper']
+        """
         table = spread(flatten(self.draws, self.fit.columns, lead=1), prob)
         table.insert(0, "estimate", pd.Series(flatten(self.fit.params, self.fit.columns)))
         heading = f"Bootstrap: {self.fit.description}\nPercentile intervals hold {prob:.0%}."

@@ -33,6 +33,13 @@ class Mode:
         As for an ``EMFit``, at this maximum.
     n_starts
         How many starts and local moves led here.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> fit.modes[0]
+    Mode(log_likelihood=-1130.26, sizes=[175, 97], n_starts=..., bounds=[])
     """
 
     log_likelihood: float
@@ -69,6 +76,19 @@ class EMFit(Result):
         The distinct maxima that the search reached, best first. The first is this fit.
     notes
         What needs attention, and what to do about it. Each was also raised as a ``FitWarning``.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> fit.converged, fit.n_params, round(fit.bic, 1)
+    (True, 11, 2322.2)
+    >>> fit.params["loc"].round(1).tolist()
+    [[4.3, 80.0], [2.0, 54.5]]
+    >>> fit.standard_errors["loc"].round(2).tolist()
+    [[0.03, 0.46], [0.03, 0.59]]
+    >>> fit.labels[:4].tolist(), fit.responsibilities.shape
+    ([0, 1, 0, 1], (272, 2))
     """
 
     method: str
@@ -175,6 +195,15 @@ class EMFit(Result):
 
         The errors cost two passes over the data for each parameter, so the plain display of a fit
         leaves them out.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.summary().loc[["weights[0]", "loc[0, waiting]"]].round(2)
+                         estimate    se
+        weights[0]           0.64  0.03
+        loc[0, waiting]     79.97  0.46
         """
         table = {"estimate": flatten(self.params, self.columns)}
         verdict = list(self.notes) or [f"Converged after {self.n_iter} iterations."]

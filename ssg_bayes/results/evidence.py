@@ -41,6 +41,14 @@ class Evidence:
         Its Monte Carlo standard error.
     notes
         Why it should not be trusted, if there is a reason. Each was also raised as a warning.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> evidence = post.evidence()
+    >>> evidence.log_evidence, evidence.notes
+    (-1048..., ())
     """
 
     log_evidence: float

@@ -37,6 +37,14 @@ class PosteriorMode:
         The (n,) most probable component of each row, within this mode.
     mask
         Which of the (chain, draw) draws belong to it.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> mode = post.modes[0]
+    >>> mode.share, post.draws["weights"][mode.mask].shape
+    (1.0, (4000, 2))
     """
 
     share: float

@@ -34,6 +34,14 @@ class Partition:
         The loss within which 95% of the posterior's clusterings lie.
     notes
         What needs attention, here or in the posterior.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> best = post.partition("binder")
+    >>> best.labels[:4].tolist(), best.expected_loss < best.radius
+    ([0, 1, 0, 1], True)
     """
 
     _result: Any  # a Posterior
@@ -51,7 +59,15 @@ class Partition:
         return int(self.labels.max()) + 1
 
     def summary(self) -> Summary:
-        """Return each cluster's number of ``rows``, and the ``component`` that holds most of it."""
+        """Return each cluster's number of ``rows``, and the ``component`` that holds most of it.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post.partition().summary()["component"].tolist()
+        [0, 1]
+        """
         kept = self.labels >= 0
         member = pd.DataFrame(self._result.responsibilities[kept]).groupby(self.labels[kept])
         table = pd.DataFrame({"rows": member.size(), "component": member.sum().idxmax(axis=1)})
@@ -63,7 +79,14 @@ class Partition:
         return Summary.of(table.rename_axis("cluster"), heading, [verdict, *self.notes])
 
     def plot(self, **options: Any) -> Any:
-        """Draw the co-clustering matrix in this order, as ``ssg_bayes.plots.partition`` does."""
+        """Draw the co-clustering matrix in this order, as ``ssg_bayes.plots.partition`` does.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> axes = post.partition().plot()
+        """
         from ssg_bayes.reporting.plots import plot_partition
 
         return plot_partition(self, **options)

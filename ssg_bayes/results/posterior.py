@@ -47,6 +47,19 @@ class Posterior(Result):
         The sampler's statistics, each (chain, draw), under ArviZ's names.
     notes
         What needs attention, and what to do about it. Each was also raised as a ``FitWarning``.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> post.draws["loc"].shape  # chain, draw, component, column
+    (4, 1000, 2, 1)
+    >>> post.draws["loc"].mean((0, 1)).round().tolist()
+    [[80.0], [55.0]]
+    >>> bool(post.diagnostics["r_hat"].max() < 1.01)
+    True
+    >>> post.labels[:4].tolist(), post.responsibilities.shape
+    ([0, 1, 0, 1], (272, 2))
     """
 
     method: str
@@ -131,8 +144,15 @@ class Posterior(Result):
         ``sensitivity`` scales. With ``log_likelihood`` it has that group too; and with
         ``predictive``, the groups ``prior``, ``prior_predictive`` and ``posterior_predictive``.
 
-        The data's variable is ``y``. With one column it has no
-        ``feature`` axis, so that ``az.loo_pit`` takes it. With several, select a ``feature`` first.
+        The data's variable is ``y``. With one column it has no ``feature`` axis, so that
+        ``az.loo_pit`` takes it. With several, select a ``feature`` first.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post.to_idata().log_likelihood["y"].dims
+        ('chain', 'draw', 'row')
         """
         problem = self._problem
         groups = export.core_groups(problem, self.draws, self.sample_stats)
@@ -147,7 +167,15 @@ class Posterior(Result):
         return arviz_bridge.container(groups, export.coordinates(problem))
 
     def pointwise_log_likelihood(self) -> np.ndarray:
-        """Return each row's log density times its weight, by draw: (chain, draw, kept rows)."""
+        """Return each row's log density times its weight, by draw: (chain, draw, kept rows).
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post.pointwise_log_likelihood().shape
+        (4, 1000, 272)
+        """
         problem = self._problem
         values = predictive.pointwise_log_likelihood(
             problem.spec, self._flat_draws, problem.table.values, problem.labels
@@ -161,6 +189,13 @@ class Posterior(Result):
         Each is (chain, draws, input rows); a dropped row has label -1 and NaN. ``draws`` evenly
         spaced draws of each chain are used: by default all, or as many as keep an array within
         ten million entries. A large P marks an outlier. Its mean may be infinite, so take medians.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_stable(sb.datasets.load("sp500")["returns"][:300])
+        >>> post.latents(draws=10)["P"].shape
+        (4, 10, 300)
         """
         problem, (chains, total) = self._problem, self._lead
         table = problem.table
@@ -176,11 +211,21 @@ class Posterior(Result):
         return Arrays(drawn)
 
     def loo(self) -> arviz_bridge.Loo:
-        """Estimate how well each row is predicted from the others, as ``az.loo`` does.
+        r"""Estimate how well each row is predicted from the others, as ``az.loo`` does.
 
-        The result's fields have the same names under ArviZ 0.23 and 1.x.
+        The measure is the expected log predictive density, or elpd:
 
-        A weighted row counts as that many copies, which are left out one at a time.
+        .. math:: \sum_i \log p(y_i \mid \text{all rows but } y_i).
+
+        Higher is better. A weighted row counts as that many copies, which are left out one at a
+        time. The result's fields have the same names under ArviZ 0.23 and 1.x.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> round(post.loo().elpd)
+        -1039
         """
         problem, lead = self._problem, self._lead
         if lead[0] * lead[1] < 50:
@@ -200,6 +245,15 @@ class Posterior(Result):
 
         It does not depend on how components are labelled. ``rows`` picks m input rows by position;
         by default all, up to 10,000.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post.co_clustering([0, 1, 4]).round(1)  # waits of 79, 54 and 85 minutes
+        array([[1., 0., 1.],
+               [0., 1., 0.],
+               [1., 0., 1.]])
         """
         table = self._problem.table
         chosen = np.arange(len(table.kept))[slice(None) if rows is None else list(rows)]
@@ -248,7 +302,7 @@ class Posterior(Result):
         Examples
         --------
         >>> import ssg_bayes as sb
-        >>> post = sb.fit_laplace(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
         >>> post.partition().n_clusters
         2
         """
@@ -292,7 +346,17 @@ class Posterior(Result):
         )
 
     def summary(self, *, prob: float = 0.95) -> Summary:
-        """Return means, sds, equal-tailed intervals and diagnostics, shown with a verdict."""
+        """Return means, sds, equal-tailed intervals and diagnostics, shown with a verdict.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> post = sb.fit_mcmc(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+        >>> post.summary().columns.tolist()
+        ['mean', 'sd', 'lower', 'upper', 'r_hat', 'ess_bulk', 'ess_tail']
+        >>> post.summary().loc["loc[0, waiting]", ["lower", "upper"]].round().tolist()
+        [79.0, 81.0]
+        """
         flat = flatten(self.draws, self.columns, lead=2)
         values = np.reshape(list(flat.values()), (len(flat), -1))
         lower, upper = np.quantile(values, [(1 - check_probability(prob)) / 2, (1 + prob) / 2], 1)

@@ -33,6 +33,14 @@ class Projection:
     ----------
     weights
         The vector a, (d,), in the order of the result's columns.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> cycle = fit.project({"eruptions": 1, "waiting": 1})
+    >>> cycle.name, cycle.weights.tolist()
+    ('eruptions + waiting', [1.0, 1.0])
     """
 
     _result: Any  # an EMFit or a Posterior
@@ -50,7 +58,15 @@ class Projection:
         return (*self._infinite_notes(), *doubts)
 
     def pdf(self, x: Any) -> Any:
-        """Return the density of X."""
+        """Return the density of X.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.project("waiting").pdf([55, 67, 80]).round(3).tolist()
+        [0.024, 0.007, 0.043]
+        """
         x = _numbers("x", x)
         density, finite = np.where(np.isnan(x), np.nan, 0.0), np.isfinite(x)
         with np.errstate(invalid="ignore"):
@@ -59,23 +75,56 @@ class Projection:
         return density[()]
 
     def cdf(self, x: Any) -> Any:
-        """Return Pr(X <= x)."""
+        """Return Pr(X <= x).
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.project("waiting").cdf([55, 80]).round(2).tolist()
+        [0.19, 0.68]
+        """
         return self._tail(x, upper=False)
 
     def sf(self, x: Any) -> Any:
-        """Return Pr(X > x). Unlike 1 - cdf(x), it keeps its digits far into the upper tail."""
+        """Return Pr(X > x). Unlike 1 - cdf(x), it keeps its digits far into the upper tail.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> print(f"{fit.project('waiting').sf(100):.1e}")
+        2.7e-04
+        """
         return self._tail(x, upper=True)
 
     def quantile(self, p: Any) -> Any:
-        """Return the x at which cdf(x) = p."""
+        """Return the x at which cdf(x) = p.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.project("waiting").quantile([0.05, 0.5, 0.95]).round().tolist()
+        [48.0, 75.0, 89.0]
+        """
         p = self._probabilities(p)
         return self._mixture.quantile(p.ravel()).reshape(p.shape)[()]
 
     def expected_shortfall(self, p: Any) -> Any:
-        """Return the mean of X below ``quantile(p)``: of the lowest share p of the outcomes.
+        r"""Return the mean of X over the lowest share p of its outcomes.
+
+        .. math:: E[X \mid X \le x_p], \qquad x_p = \text{quantile}(p).
 
         It has the sign of X, so a loss is negative. For the upper tail, project on -a and negate.
         If a component has no mean (alpha or df at most 1) it is -inf, and a warning says so.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> print(f"{fit.project('waiting').expected_shortfall(0.05):.1f}")
+        45.3
         """
         p = self._probabilities(p)
         warn(self._infinite_notes())
@@ -87,6 +136,16 @@ class Projection:
 
         A posterior adds the median and an equal-tailed interval of each, over the draws, and
         ``prob_infinite``: the share of the draws whose shortfall is infinite.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.project("waiting").summary(p=[0.01, 0.05]).round(1)
+              quantile  expected_shortfall
+        p
+        0.01      43.4                41.2
+        0.05      48.2                45.3
         """
         p, prob = self._probabilities(p).ravel(), check_probability(prob)
         mixture = self._mixture
@@ -108,7 +167,14 @@ class Projection:
         return Summary.of(pd.DataFrame(columns, pd.Index(p, name="p")), heading, verdict)
 
     def plot(self, **options: Any) -> Any:
-        """Draw the tails against the data, as ``ssg_bayes.plots.tail`` does."""
+        """Draw the tails against the data, as ``ssg_bayes.plots.tail`` does.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> axes = fit.project("waiting").plot()
+        """
         from ssg_bayes.reporting.plots import plot_projection
 
         return plot_projection(self, **options)

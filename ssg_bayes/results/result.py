@@ -95,6 +95,13 @@ class Result(ABC):
         A frame's columns are matched by name. With ``missing="integrate"``, this method,
         ``predict_proba`` and ``log_prob`` judge a row by its observed cells. The fitted data need
         not have had missing cells.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.predict({"eruptions": [2.0, 3.0, 4.5], "waiting": [55, 68, 80]}).tolist()
+        [1, 0, 0]
         """
         probability = self.predict_proba(X, missing=missing)
         return np.where(np.isnan(probability[:, 0]), -1, probability.argmax(1))
@@ -104,13 +111,32 @@ class Result(ABC):
 
         It is :math:`w_k f_k(y) / \sum_j w_j f_j(y)`, for the weights w and the components'
         densities f. A posterior averages it over its draws.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> new = {"eruptions": [2.0, 3.0, 4.5], "waiting": [55, 68, 80]}
+        >>> fit.predict_proba(new).round(1).tolist()
+        [[0.0, 1.0], [0.9, 0.1], [1.0, 0.0]]
         """
         table = self._new_rows(X, missing)
         membership = predictive.mean_membership(self._problem.spec, self._flat_draws, table.values)
         return table.align(membership, np.nan)
 
     def log_prob(self, X: Any, *, missing: str = "raise") -> np.ndarray:
-        """Return the (n,) log of the mixture density, with the density averaged over any draws."""
+        r"""Return the (n,) log of the mixture density at new rows (n, d).
+
+        The density is :math:`\sum_k w_k f_k(y)`. A posterior averages it over its draws, and
+        then takes the log.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.log_prob({"eruptions": [4.5, 4.5], "waiting": [80, 55]}).round(1).tolist()
+        [-3.3, -14.3]
+        """
         table = self._new_rows(X, missing)
         log_density = predictive.log_mean_density(
             self._problem.spec, self._flat_draws, table.values
@@ -124,6 +150,14 @@ class Result(ABC):
         is near 1 for an ordinary row, and grows like the squared distance for an outlier. Normal
         tails down-weight nothing, so every row scores 1. A hyperbolic W is measured against its
         typical value.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> returns = sb.datasets.load("sp500")["returns"][:300]
+        >>> scores = sb.fit_em(returns, 1, family="sub_gaussian").outlier_scores()
+        >>> round(float(returns[scores.argmax()]), 1)  # the day that counts least
+        3.7
         """
         problem = self._problem
         scores = outlier_scores(
@@ -192,20 +226,51 @@ class Result(ABC):
         return Merged._of(self, n_clusters, bool(by_size))
 
     def sample(self, n: int, *, seed: int = 0, return_labels: bool = False) -> Any:
-        """Simulate (n, d) rows, each under a random draw, and their (n,) labels if asked."""
+        """Simulate (n, d) rows from the fitted mixture.
+
+        Under a posterior, each row has its own random draw of the parameters. With
+        ``return_labels``, the (n,) components of the rows are returned too.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> rows, labels = fit.sample(5, return_labels=True)
+        >>> rows.shape, labels.shape
+        ((5, 2), (5,))
+        """
         rng, draws = np.random.default_rng(check_seed(seed)), self._flat_draws
         which = rng.integers(len(draws.weights), size=check_count("n", n, 0))
         rows, labels = simulate(self._problem.spec, draws, which, int(rng.integers(2**63)))
         return (rows, labels) if return_labels else rows
 
     def plot(self, kind: str = "auto", **options: Any) -> Any:
-        """Draw the result and return its Matplotlib axes. ``ssg_bayes.plots`` lists the kinds."""
+        """Draw the result and return its Matplotlib axes. ``ssg_bayes.plots`` lists the kinds.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> fit.plot("clusters").get_xlabel()
+        'eruptions'
+        """
         from ssg_bayes.reporting.plots import plot_result
 
         return plot_result(self, kind, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the result, with its data, to a file that ``ssg_bayes.load`` reads."""
+        """Write the result, with its data, to a file that ``ssg_bayes.load`` reads.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import ssg_bayes as sb
+        >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(pathlib.Path(folder, "fit.nc"))
+        ...     print(sb.load(pathlib.Path(folder, "fit.nc")).n_components)
+        2
+        """
         contents, losses = problems.take_apart(self._problem)
         self._add_to(contents)
         contents.groups.update(self._for_other_readers())

@@ -33,6 +33,17 @@ class Selection:
         -2 elpd.
     fits
         The results by (family, structure, n_components).
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> chosen = sb.select(sb.datasets.load("faithful"), [1, 2], families="normal")
+    >>> chosen.table[["n_components", "bic", "delta"]].round(1)
+       n_components     bic  delta
+    0             2  2322.2    0.0
+    1             1  2607.6  285.4
+    >>> chosen.best is chosen.fits["normal", "VVV", 2]
+    True
     """
 
     table: pd.DataFrame
@@ -47,13 +58,28 @@ class Selection:
         return self.fits[tuple(self.table[KEY].iloc[0])]  # type: ignore[index]
 
     def plot(self, **options: Any) -> Any:
-        """Draw the criterion against the number of components, and return the axes."""
+        """Draw the criterion against the number of components, and return the axes.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> chosen = sb.select(sb.datasets.load("faithful"), [1, 2], families="normal")
+        >>> axes = chosen.plot()
+        """
         from ssg_bayes.reporting.plots import plot_selection
 
         return plot_selection(self, **options)
 
     def summary(self) -> Summary:
-        """Return the table, shown with a verdict."""
+        """Return the table, shown with a verdict.
+
+        Examples
+        --------
+        >>> import ssg_bayes as sb
+        >>> chosen = sb.select(sb.datasets.load("faithful"), [1, 2], families="normal")
+        >>> print(chosen.summary().verdict)
+        Best: ...
+        """
         shown = self.table.assign(status=self.table["status"].str.partition(":")[0])
         verdict = [f"Best: {self.best._problem.spec.describe()}."]
         heading = f"Selection by {self.criterion.upper()}; lower is better"

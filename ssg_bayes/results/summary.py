@@ -66,7 +66,19 @@ def check_probability(prob: Any) -> float:
 
 
 class Summary(pd.DataFrame):
-    """A DataFrame that shows its ``heading`` above itself and its ``verdict`` below."""
+    """A DataFrame that shows its ``heading`` above itself and its ``verdict`` below.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> table = fit.summary()
+    >>> print(table.heading)
+    EM: ...
+    log-likelihood -1130.26, 11 parameters, AIC 2282.5, BIC 2322.2
+    >>> print(table.verdict)
+    Converged after ... iterations.
+    """
 
     _metadata = ["heading", "verdict"]  # noqa: RUF012
     heading: str = ""

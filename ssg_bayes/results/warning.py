@@ -12,7 +12,19 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class FitWarning(UserWarning):
-    """A fit did not converge, ended on a bound, or has poor diagnostics."""
+    """A fit did not converge, ended on a bound, or has poor diagnostics.
+
+    The result keeps the text of each warning in its ``notes``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import ssg_bayes as sb
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal", max_iter=1)
+    >>> caught[0].category is sb.FitWarning, str(caught[0].message) == fit.notes[0]
+    (True, True)
+    """
 
 
 @contextmanager

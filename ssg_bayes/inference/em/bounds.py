@@ -25,6 +25,13 @@ class Bound(NamedTuple):
         The component's number, and the parameter's name.
     reason
         What that bound means, in words.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful")["waiting"], 1, family="sub_gaussian")
+    >>> [(bound.component, bound.parameter) for bound in fit.bounds]  # these tails are not heavy
+    [(0, 'alpha')]
     """
 
     component: int
