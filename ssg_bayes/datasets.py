@@ -16,9 +16,21 @@ def names() -> tuple[str, ...]:
     --------
     >>> import ssg_bayes as sb
     >>> sb.datasets.names()
-    ('ais', 'banknote', 'bankruptcy', 'crabs', 'faithful', 'geyser', 'iris', 'sp500')
+    ('ais', 'banknote', 'bankruptcy', 'crabs', 'eustocks', 'faithful', 'geyser', 'iris',
+     'penguins', 'sp500')
     """
-    return ("ais", "banknote", "bankruptcy", "crabs", "faithful", "geyser", "iris", "sp500")
+    return (
+        "ais",
+        "banknote",
+        "bankruptcy",
+        "crabs",
+        "eustocks",
+        "faithful",
+        "geyser",
+        "iris",
+        "penguins",
+        "sp500",
+    )
 
 
 def load(name: str, *, download: bool = True) -> pd.DataFrame:
@@ -31,9 +43,12 @@ def load(name: str, *, download: bool = True) -> pd.DataFrame:
     banknote   200   Status, Length, Left, Right, Bottom, Top, Diagonal
     bankruptcy 66    status, RE, EBIT
     crabs      200   sp, sex, FL, RW, CL, CW, BD
+    eustocks   1860  year, DAX, SMI, CAC, FTSE
     faithful   272   eruptions, waiting
     geyser     299   waiting, duration
     iris       150   Sepal.Length, Sepal.Width, Petal.Length, Petal.Width, Species
+    penguins   344   species, sex, year, bill_length, bill_depth, flipper, mass,
+                     d15N, d13C; some cells are missing
     sp500      2780  returns
     ========== ===== =============================================================
 

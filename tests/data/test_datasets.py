@@ -71,9 +71,11 @@ def archive(content, name="mixSSG/data/bankruptcy.txt.gz"):
         ("ais", (202, 3), "Bfat", 13.507425743),
         ("banknote", (200, 7), "Bottom", 9.4175),
         ("crabs", (200, 7), "CW", 36.4145),
+        ("eustocks", (1860, 5), "DAX", 2530.65688172),
         ("faithful", (272, 2), "eruptions", 3.4877830882),
         ("geyser", (299, 2), "duration", 3.4608138251),
         ("iris", (150, 5), "Petal.Width", 1.1993333333),
+        ("penguins", (344, 9), "d15N", 8.73338169697),
         ("sp500", (2780, 1), "returns", 0.045752670409),
     ],
 )
