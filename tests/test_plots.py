@@ -389,9 +389,9 @@ def test_a_far_estimate_does_not_stretch_the_comparison(compared):
 
 def test_parameters_shade_the_interval_and_mark_the_estimate(compared):
     axes = compared.plot(kind="parameters", names=["loc[1, BMI]", "alpha"])
-    assert [ax.get_title() for ax in axes] == ["loc[1, BMI]", "alpha[0]", "alpha[1]"]
+    assert [ax.get_xlabel() for ax in axes] == ["loc[1, BMI]", "alpha[0]", "alpha[1]"]
     for ax in axes:
-        row = compared.table.loc[ax.get_title()]
+        row = compared.table.loc[ax.get_xlabel()]
         assert ax.lines[0].get_xdata()[0] == row["em"]
         assert ax.patches[1].get_data().edges[[0, -1]] == pytest.approx([row.lower, row.upper])
 
@@ -400,7 +400,7 @@ def test_the_selection_chart():
     table = pd.DataFrame(
         [
             ("t", "VVV", 2, 10.0, "ok"),
-            ("normal", "VVV", 1, 12.0, "on a bound"),
+            ("normal", "VVV", 1, 12.0, "on a bound: df[0]"),
             ("t", "VVV", 1, 15.0, "ok"),
             ("normal", "VVV", 2, np.nan, "collapsed"),
         ],
@@ -413,7 +413,17 @@ def test_the_selection_chart():
     assert drawn(ax, "best").get_xydata().tolist() == [[2, 10]]
     assert remark(ax) == "1 candidate failed or collapsed"
     entries = sb.Selection(table, "bic", {}).plot(top=1).get_legend().get_texts()
-    assert [text.get_text() for text in entries[:2]] == ["t", "others"]
+    assert [text.get_text() for text in entries] == ["t", "others", "best", "on a bound"]
+
+
+def test_the_legend_of_pairs_tells_contours_from_densities():
+    axes = known_fit("normal").plot("pairs")
+    box = axes[0, -1].get_legend()
+    shown = dict(
+        zip((text.get_text() for text in box.get_texts()), box.legend_handles, strict=True)
+    )
+    assert shown["density of a column"].get_color() == drawn(axes[0, 0], "mixture").get_color()
+    assert not shown["90% contour"].get_fill()
 
 
 @pytest.mark.parametrize("kind", ["clusters", "pairs", "uncertainty", "predictive_check"])

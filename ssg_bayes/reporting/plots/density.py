@@ -40,6 +40,13 @@ def density(
         Whether the density's axis is logarithmic, which shows the tails.
     result, limits, ax
         As for ``clusters``. Rows beyond the limits still count in the histogram's total.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> sb.plots.density(fit, "waiting", bins=20).get_xlabel()
+    'waiting'
     """
     chosen = rows.choose_columns(result, column, "density", 1, 1)
     prob = check_probability(prob)

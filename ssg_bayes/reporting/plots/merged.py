@@ -17,6 +17,13 @@ def entropy(merged: Merged, *, ax: Any = None) -> Axes:
 
     Read it from the right. A steep fall means that the merged components overlapped. Where the
     line goes flat, merging has begun to join clusters that were distinct.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> sb.plots.entropy(fit.merge()).get_xlabel()
+    'number of clusters'
     """
     if not isinstance(merged, Merged):
         raise ValueError(f"This plot takes what merge returns, not {type(merged).__name__}.")

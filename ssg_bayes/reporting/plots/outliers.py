@@ -25,6 +25,14 @@ def outliers(result: Result, *, top: int = 5, prob: float | None = 0.9, ax: Any 
     ``top`` highest are numbered, from 0. For a posterior that has ``latents()`` they also get the
     ``prob`` interval of their latent scale P, unless ``prob`` is None. Families with normal tails
     have no latent scale, and so no such plot.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("sp500"), 1, family="t")
+    >>> ax = sb.plots.outliers(fit, top=2)
+    >>> [text.get_text() for text in ax.texts]  # the rows of the two wildest days
+    ['1977', '2189']
     """
     rows.check_result(result)
     spec, top = problem_of(result).spec, check_count("top", top, 0, _MOST_TOP)

@@ -5,6 +5,8 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ssg_bayes.reporting.plots import clusters, rows, style
@@ -25,6 +27,13 @@ def pairs(
 
     The options are those of ``clusters``. ``columns`` picks m of them, by default the first five,
     and ``ax`` is a figure or an (m, m) array of axes. Such an array is returned.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> sb.plots.pairs(fit).shape
+    (2, 2)
     """
     chosen = rows.choose_columns(result, columns, "pairs", 2, 5)
     levels = clusters.check_contours(contours, levels)
@@ -57,8 +66,18 @@ def pairs(
         shown.remark,
         rows.beyond_remark(shown.values, box),
     )
-    if entries := clusters.component_entries(result) | clusters.level_entries(levels):
-        style.legend(axes[0, -1], entries, loc="upper right")
-        axes[0, -1].get_legend().set_in_layout(False)
+    style.legend(axes[0, -1], _entries(result, levels), loc="upper right")
+    axes[0, -1].get_legend().set_in_layout(False)
     style.note(axes[0, -1], *remarks)
     return axes
+
+
+def _entries(result: Result, levels: list[float]) -> dict[str, Any]:
+    """Name the contours by closed outlines, since lines stand for the diagonal's densities."""
+    entries = clusters.component_entries(result)
+    for name, line in clusters.level_entries(levels).items():
+        entries[name] = Patch(fill=False, edgecolor=style.GREY, ls=line.get_linestyle())
+    entries["density of a column"] = Line2D([], [], color=style.INK, lw=1.6)
+    if result.n_components > 1:
+        entries["a component's part"] = Line2D([], [], color=style.GREY, lw=1.3, ls="dashed")
+    return entries

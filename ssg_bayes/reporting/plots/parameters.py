@@ -29,6 +29,14 @@ def comparison(
 
     ``names`` picks parameters, whole ("loc") or singly ("loc[0, BMI]"). By default all that vary
     are shown, or of very many, the 48 on which the answers differ most.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> y = sb.datasets.load("faithful")["waiting"]
+    >>> both = sb.compare(sb.fit_em(y, 2, family="normal"), sb.fit_laplace(y, 2, family="normal"))
+    >>> [text.get_text() for text in sb.plots.comparison(both, "loc").get_yticklabels()]
+    ['loc[0, waiting]', 'loc[1, waiting]']
     """
     if not isinstance(compared, Comparison):
         raise ValueError(f"This plot takes what compare returns, not {type(compared).__name__}.")
@@ -98,6 +106,13 @@ def parameters(
 
     Given a ``Comparison``, lines mark the EM estimates. ``names`` is as for ``comparison``, by
     default the first 24 that vary. ``ax`` is a figure or axes for each; an array is returned.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_laplace(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> [ax.get_xlabel() for ax in sb.plots.parameters(post, "loc")]
+    ['loc[0, waiting]', 'loc[1, waiting]']
     """
     post = result.posterior if isinstance(result, Comparison) else result
     if not isinstance(post, Posterior):
@@ -113,7 +128,7 @@ def parameters(
     axes = style.wrapped_panels(ax, len(draws), 4, (2.2, 1.5) if len(draws) > 4 else (2.6, 2.2))
     for each, (name, values) in zip(axes, draws.items(), strict=True):
         entries = _draw_histogram(each, values, {fit: fits.at[name, fit] for fit in fits}, prob)
-        each.set_title(style.plain(name, 28), fontsize="small")
+        each.set_xlabel(style.plain(name, 28), fontsize="small")
     if isinstance(ax, np.ndarray | Sequence | Axes):
         style.legend(axes[0], entries, title=remark)
     else:

@@ -19,6 +19,13 @@ def partition(best: Partition, *, ax: Any = None) -> Axes:
 
     Within a cluster, the rows that belong to it most surely come first. Of many rows, a random 600
     are shown.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_laplace(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> sb.plots.partition(post.partition()).get_xlabel()
+    'rows, by cluster'
     """
     if not isinstance(best, Partition):
         raise ValueError(f"This plot takes what partition returns, not {type(best).__name__}.")

@@ -40,6 +40,13 @@ def predictive_check(
 
     ``columns`` is by default the first six, and ``ax`` is a figure or axes for each column. An
     array of the axes is returned.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> [ax.get_ylabel() for ax in sb.plots.predictive_check(fit)]
+    ['eruptions', 'waiting']
     """
     chosen = rows.choose_columns(result, columns, "predictive_check", 1, 6)
     prob, rng = check_probability(prob), np.random.default_rng(check_seed(seed))

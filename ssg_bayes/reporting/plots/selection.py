@@ -1,5 +1,6 @@
 """The candidates of a model selection."""
 
+from collections import Counter
 from typing import Any
 
 import pandas as pd
@@ -13,12 +14,19 @@ from ssg_bayes.results.selection import Selection
 def selection(selected: Selection, *, top: int = 7, ax: Any = None) -> Axes:
     """Draw the criterion against the number of components, a line for each family and structure.
 
-    The ``top`` best lines are named and the rest are grey. The winner is ringed, a candidate whose
-    status is not "ok" is hollow, and one that failed leaves a gap. Under LOO, bars span one
-    standard error each way.
+    The ``top`` best lines are named and the rest are grey. The winner is ringed. A candidate whose
+    status is not "ok" is hollow, and the legend says why. One that failed leaves a gap. Under LOO,
+    bars span one standard error each way.
 
     Under the evidence it draws the probability of each number of components, as a bar that is
     divided among the families and structures.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> ranked = sb.select(sb.datasets.load("faithful"), [1, 2], families="normal")
+    >>> sb.plots.selection(ranked).get_ylabel()
+    'BIC (lower is better)'
     """
     if not isinstance(selected, Selection):
         raise ValueError(f"This plot takes what select returns, not {type(selected).__name__}.")
@@ -44,8 +52,9 @@ def selection(selected: Selection, *, top: int = 7, ax: Any = None) -> Axes:
     (entries["best"],) = ax.plot(
         best["n_components"], best[score], "o", ms=13, mfc="none", mec=style.INK, gid="best"
     )
-    if (table["status"][scored] != "ok").any():
-        (entries["see its status"],) = ax.plot([], [], "o", color=style.GREY, mfc="white", ms=5.5)
+    if faults := _faults(table["status"][scored]):
+        name = " or\n".join(faults)
+        (entries[name],) = ax.plot([], [], "o", color=style.GREY, mfc="white", ms=5.5)
     counts = sorted(set(table["n_components"]))
     ax.set_xticks(counts[:: -(-len(counts) // 20)])
     ax.set(xlabel="number of components", ylabel=f"{score.upper()} (lower is better)")
@@ -77,10 +86,15 @@ def _probabilities(ax: Axes, table: pd.DataFrame, varying: list[str], top: int) 
     ax.set(xlabel="number of components", ylabel="posterior probability")
     ax.set_ylim(0, 1.1 * totals.max())
     style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
-    flagged = (table["status"] != "ok").sum()
+    faults = _faults(table["status"]).items()
     style.note(
         ax,
         f"Monte Carlo errors up to {table['probability_se'].max():.1%}",
-        f"see the status of {style.plural(flagged, 'candidate')}" if flagged else "",
+        *(f"{style.plural(count, 'candidate')} {fault}" for fault, count in faults),
     )
     return ax
+
+
+def _faults(status: pd.Series) -> Counter[str]:
+    """Count each kind of fault. A status gives the kind before its colon, as "on a bound"."""
+    return Counter(text.partition(":")[0] for text in status if text != "ok")

@@ -12,7 +12,15 @@ from ssg_bayes.results.sensitivity import SENSITIVE
 
 
 def sensitivity(post: Posterior, *, top: int = 20, ax: Any = None) -> Axes:
-    """Draw the two columns of ``post.sensitivity()``, for the ``top`` that the prior moves most."""
+    """Draw the two columns of ``post.sensitivity()``, for the ``top`` that the prior moves most.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> post = sb.fit_laplace(sb.datasets.load("faithful")["waiting"], 2, family="normal")
+    >>> len(sb.plots.sensitivity(post, top=3).get_yticklabels())
+    3
+    """
     if not isinstance(post, Posterior):
         raise ValueError(f"The sensitivity plot takes a Posterior, not {type(post).__name__}.")
     top, table = check_count("top", top, 1), post.sensitivity()

@@ -35,6 +35,13 @@ def surfaces(
     """Draw three columns, with translucent surfaces that hold the probabilities ``levels``.
 
     The options are those of ``clusters``. Axes given as ``ax`` need ``projection="3d"``.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> X = sb.datasets.load("iris")[["Sepal.Length", "Sepal.Width", "Petal.Length"]]
+    >>> sb.plots.surfaces(sb.fit_em(X, 2, family="normal")).get_zlabel()
+    'Petal.Length'
     """
     chosen = rows.choose_columns(result, columns, "surfaces", 3, 3)
     levels = clusters.check_contours(contours, levels)

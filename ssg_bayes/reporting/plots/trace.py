@@ -17,6 +17,13 @@ def trace(result: Result, *, ax: Any = None) -> Axes:
 
     For EM, dotted lines mark the lesser maxima that other starts reached. A fit with a prior shows
     the log posterior, which is what it climbs. An approximate posterior has no chains to draw.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> sb.plots.trace(fit).get_ylabel()
+    'log-likelihood'
     """
     rows.check_result(result)
     if isinstance(result, EMFit):

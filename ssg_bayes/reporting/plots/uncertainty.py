@@ -24,6 +24,13 @@ def uncertainty(
 
     With two ``columns`` it sets the area of the row's marker; with one it is the height. The other
     options are those of ``clusters``.
+
+    Examples
+    --------
+    >>> import ssg_bayes as sb
+    >>> fit = sb.fit_em(sb.datasets.load("faithful"), 2, family="normal")
+    >>> sb.plots.uncertainty(fit, "waiting").get_ylabel()
+    'chance of another cluster'
     """
     chosen = rows.choose_columns(result, columns, "uncertainty", 1, 2)
     if len(chosen) > 2:
