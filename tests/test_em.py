@@ -308,10 +308,11 @@ def test_a_fit_is_immutable_float64_and_survives_pickling(ais_em, ais):
     )
 
 
-def test_another_seed_size_or_structure_compiles_nothing(ais, ais_em, caplog):
+def test_another_seed_size_structure_or_k_compiles_nothing(ais, ais_em, caplog):
     with jax.log_compiles(), warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.FitWarning)
         sb.fit_em(ais.iloc[:190], 2, seed=5, n_init=3, structure="VVI")
+        sb.fit_em(ais, 3, n_init=1, structure="EVE")
         sb.fit_em(simulate(700, 0)[0], 2, n_init=1, fixed={"alpha": 1.5})
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x * 3.25)(1.0)

@@ -119,5 +119,5 @@ def test_one_kernel_survives_arguments_that_are_empty_or_unused():
 
 def test_the_hot_loops_do_compile_as_one_kernel(ais_em, ais_post):
     """They would still be right otherwise, but several times slower."""
-    assert ais_em._problem.spec not in passes.climb.refused
+    assert not any((s.n_features, s.skew_dim) == (2, 1) for s in passes.climb.refused)
     assert not any(each.spec == ais_post._problem.spec for each in nuts._trajectory.refused)

@@ -11,12 +11,14 @@ from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.units import Units
 from ssg_bayes.runtime.processes import Placement
 from ssg_bayes.special.dimension import Dimension
-from ssg_bayes.special.linalg import UNROLLED
 
 # A block is (chunks, rows in a chunk). The compiled pass stops at the last chunk that holds rows.
 _SMALL = (256, 32)  # wastes little on padding
 _LARGE = (128, 512)  # hides a chunk's fixed cost, yet stays in the cache
 _LARGE_WITH_HOLES = (512, 128)  # each row then has matrices of its own
+
+NARROW = 16
+"""The columns beyond which matrix products are best left to a library, in long chunks."""
 
 
 class Holes(NamedTuple):
@@ -96,7 +98,7 @@ def cut(
     """Spread rows over this process's devices, converting them to ``units`` block by block."""
     n, d = rows.values.shape
     spare, large = (d, _LARGE_WITH_HOLES) if problem.has_holes else (0, _LARGE)
-    shape = _SMALL if n <= _room(_SMALL, spare) and d <= UNROLLED else large
+    shape = _SMALL if n <= _room(_SMALL, spare) and d <= NARROW else large
     length = min(_room(shape, spare), -(-n // len(placement.devices)))
     leader = not placement.distributed or jax.process_index() == 0
     tables = [jax.device_put(problem.tables, device) for device in placement.devices]

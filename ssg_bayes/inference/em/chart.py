@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ssg_bayes.inference.em.e_step import Statistics
+from ssg_bayes.inference.em.e_step import Statistics, Whitened
+from ssg_bayes.inference.em.matrices import inverse, product
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import needs_axes, principal_axes
 from ssg_bayes.runtime.packing import Layout, pack
-from ssg_bayes.special.linalg import cholesky, invert_lower, matmul, matvec
 
 
 class Anchor(NamedTuple):
@@ -31,16 +30,21 @@ class Anchor(NamedTuple):
     skew: Any
     skew_frame: Any  # (K, d, d)
     follow: Any  # (K,): 1 where loc, dispersion and skew follow the family's gauge, else 0
+    rotates: Any  # (K,): 1 where the frame is the principal axes, else 0
+    unframe: Any  # (K, d, d): the inverse of the frame
+    log_volume: Any  # (K,): log |frame sd|
 
     @classmethod
     def shapes(cls, spec: Spec) -> "Anchor":
-        weights, tail, loc, square, skew = spec.shapes
-        return cls(weights, tail, loc, square, loc, skew, square, weights)
+        each, tail, loc, square, skew = spec.shapes
+        return cls(each, tail, loc, square, loc, skew, square, each, each, square, each)
 
     @classmethod
     def at(cls, params: Params) -> "Anchor":
         root, sd = np.linalg.cholesky(params.dispersion), np.ones(params.loc.shape)
-        return cls(*params[:3], root, sd, params.skew, root, np.zeros_like(params.weights))
+        never, log_volume = np.zeros(len(root)), np.log(root.diagonal(0, 1, 2)).sum(1)
+        unframe = np.linalg.inv(root)
+        return cls(*params[:3], root, sd, params.skew, root, never, never, unframe, log_volume)
 
 
 class Step(NamedTuple):
@@ -76,6 +80,12 @@ class Chart(NamedTuple):
         anchor = (Layout(Anchor.shapes(spec)).size,)
         return cls(anchor, step, square, square, square, step, step, (spec.n_components,))
 
+    @classmethod
+    def parts(cls, spec: Spec) -> list[tuple[int, ...]]:
+        """Return the shapes of all the arrays in a packed chart, with those packed inside it."""
+        step, own = Step.shapes(spec), cls.shapes(spec)
+        return [*Anchor.shapes(spec), *step, *own[2:5], *step, *step, own.wall]
+
     def precondition(self, spec: Spec, gradient: Any, xp: Any) -> Any:
         """Multiply a gradient by the inverse curvature, with ``xp`` NumPy or ``jax.numpy``."""
         step = Step(*Layout(Step.shapes(spec)).unpack(self.scale * gradient))
@@ -92,18 +102,16 @@ def log_scaled(spec: Spec) -> np.ndarray:
     return np.array([tail.log_scale for tail in spec.family.tails], dtype=bool)
 
 
-def move(spec: Spec, packed_anchor: Array, packed_step: Array) -> tuple[Params, Array]:
-    """Return the parameters a step away, and the Cholesky factor of their dispersion."""
-    anchor = Anchor(*Layout(Anchor.shapes(spec)).unpack(packed_anchor))
-    step = Step(*Layout(Step.shapes(spec)).unpack(packed_step))
+def move(spec: Spec, anchor: Anchor, step: Step) -> tuple[Params, Whitened]:
+    """Return the components a step away, in two forms. Their weights do not yet sum to 1."""
     weights = anchor.weights * jnp.exp(step.log_weights)
     tail = jnp.where(log_scaled(spec), anchor.tail * jnp.exp(step.tail), anchor.tail + step.tail)
     low, high = np.reshape([(t.low, t.high) for t in spec.family.tails], (-1, 2)).T
     inside = jnp.clip(tail, low, high)  # against rounding, so without a kink in the gradient
     tail = jax.lax.stop_gradient(inside) + (tail - jax.lax.stop_gradient(tail))
 
-    loc = anchor.loc + matvec(anchor.frame, anchor.sd * step.loc)
-    skew = anchor.skew + matmul(anchor.skew_frame, step.skew)
+    loc = anchor.loc + jnp.sum(anchor.frame * (anchor.sd * step.loc)[:, None], -1)
+    skew = anchor.skew + product(anchor.skew_frame, step.skew)
     log_sd = step.log_sd
     before, after = spec.family.gauge(anchor.tail, jnp), spec.family.gauge(tail, jnp)
     if before is not None and after is not None:
@@ -116,18 +124,20 @@ def move(spec: Spec, packed_anchor: Array, packed_step: Array) -> tuple[Params, 
         skew = jnp.where(follows[..., None], new_skew, skew)
         log_sd += jnp.where(follows, jnp.log(stretch[..., 0]) / 2, 0)
 
-    turn = _rotation(step.turn) if needs_axes(spec.structure) else step.turn + jnp.eye(loc.shape[1])
-    root = matmul(anchor.frame, turn) * (anchor.sd * jnp.exp(log_sd))[:, None, :]
-    dispersion = matmul(root, root.mT)
-    root = cholesky(dispersion) if needs_axes(spec.structure) else root
-    return Params(weights / weights.sum(), tail, loc, dispersion, skew), root
+    # The frame turns by (I - back)^-1 (I + forth). That is a shear if back is 0, and Cayley's
+    # rotation if both are the same skew-symmetric matrix.
+    rotates, identity = anchor.rotates[:, None, None] > 0, jnp.eye(spec.n_features)
+    back = jnp.where(rotates, (step.turn - step.turn.mT) / 2, 0)
+    forth = jnp.where(rotates, back, step.turn)
+    unturn = product(inverse(identity + forth), identity - back)
+    turn = jnp.where(rotates, unturn.mT, identity + forth)
 
-
-def _rotation(lower: Array) -> Array:
-    """Cayley's map (I - H)^-1 (I + H) of the skew-symmetric H, as (I + H)^2 (I + H'H)^-1."""
-    forward = jnp.eye(lower.shape[-1]) + (lower - lower.mT) / 2
-    root = invert_lower(cholesky(matmul(forward.mT, forward)))
-    return matmul(matmul(forward, forward), matmul(root.mT, root))
+    sd = anchor.sd * jnp.exp(log_sd)
+    root = product(anchor.frame, turn) * sd[:, None, :]
+    whitener = product(unturn, anchor.unframe) / sd[..., None]
+    slant, log_volume = product(whitener, skew), anchor.log_volume + log_sd.sum(-1)
+    params = Params(weights, tail, loc, product(root, root.mT), skew)
+    return params, Whitened(weights, tail, loc, whitener, slant, log_volume)
 
 
 def chart_at(
@@ -206,7 +216,9 @@ def _anchor(spec: Spec, params: Params, statistics: Statistics, free: Params) ->
         skew_frame = np.linalg.qr(reach.mT).R.mT
     if needs_axes(spec.structure) and free.dispersion.any():
         axes, _ = principal_axes(spec.structure, params.dispersion)
-        anchor = anchor._replace(frame=axes, sd=np.linalg.norm(axes.mT @ anchor.frame, axis=-1))
+        sd = np.linalg.norm(axes.mT @ anchor.frame, axis=-1)
+        anchor = anchor._replace(frame=axes, unframe=axes.mT, rotates=np.ones(len(sd)))
+        anchor = anchor._replace(sd=sd, log_volume=np.log(sd).sum(1))
     all_free = free.loc.all(1) & free.dispersion.all((1, 2)) & free.skew.all((1, 2))
     own_volume = spec.structure[0] == "V" or spec.n_components == 1
     return anchor._replace(skew_frame=skew_frame, follow=(all_free & own_volume).astype(float))

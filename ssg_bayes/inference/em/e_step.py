@@ -1,5 +1,9 @@
 """The E-step: responsibilities, and the sufficient statistics that the M-step consumes."""
 
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,10 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from ssg_bayes.inference import holes
+from ssg_bayes.inference.em.components import all_at_once, entry, for_each, pick
+from ssg_bayes.inference.em.matrices import product
 from ssg_bayes.models.family import Moments
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
+from ssg_bayes.runtime.packing import Layout
 from ssg_bayes.special.dimension import Dimension
+from ssg_bayes.special.linalg import UNROLLED, invert_lower, log_diagonal
 
 
 class Statistics(NamedTuple):
@@ -33,9 +41,9 @@ class Statistics(NamedTuple):
         k, d, u, t = spec.n_components, spec.n_features, 1 + spec.skew_dim, len(spec.tail_names)
         return cls((), (k,), (k, d, d), (k, d, u), (k, u, u), (k, t), (k, t, t))
 
-    def scatter(self, coefficients: Any) -> Any:
+    def scatter(self, coefficients: Any, times: Callable[[Any, Any], Any] = operator.matmul) -> Any:
         """Return sum E[(r - B u)(r - B u)'/W] for B = (change of loc, skew), (K, d, 1 + q)."""
-        half = coefficients @ (self.design @ coefficients.mT / 2 - self.cross.mT)
+        half = times(coefficients, times(self.design, coefficients.mT) / 2 - self.cross.mT)
         return self.square + half + half.mT
 
 
@@ -45,10 +53,27 @@ def within_labels(log_joint: Array, labels: Array) -> Array:
     return jnp.where(possible, log_joint, -jnp.inf)
 
 
+class Whitened(NamedTuple):
+    """The components as their density reads them, for any root R of the dispersion R R'."""
+
+    weights: Any  # (K,)
+    tail: Any  # (K, T)
+    loc: Any  # (K, d)
+    whitener: Any  # R^-1, (K, d, d)
+    slant: Any  # R^-1 skew, (K, d, q)
+    log_volume: Any  # log |R|, (K,)
+
+    @classmethod
+    def of(cls, params: Params, scale_tril: Array) -> "Whitened":
+        """Take the Cholesky factor as the root."""
+        whitener = invert_lower(scale_tril)
+        return cls(*params[:3], whitener, product(whitener, params.skew), log_diagonal(scale_tril))
+
+
 def e_step(
     spec: Spec,
-    params: Params,
-    scale_tril: Array,
+    components: Whitened,
+    n_components: Any,
     rows: Array,
     weights: Array,
     labels: Array,
@@ -56,30 +81,65 @@ def e_step(
 ) -> tuple[Statistics, Array]:
     """Return the statistics of rows (n, d), and log(weight f) (K, n) for each of them.
 
-    ``scale_tril`` is the Cholesky factor of the dispersion. A row whose label is not -1 belongs
-    to that component for certain. Rows with holes come with their ``dimension``.
+    Only the first ``n_components`` of the spec's components count. A row whose label is not -1
+    belongs to that component for certain. Rows with holes come with their ``dimension``.
     """
-    family, tail = spec.family, params.tail[:, None]
-    if dimension is None:
-        residual = rows - params.loc[:, None]
-        reduced = family.reduce(residual, scale_tril[:, None], params.skew[:, None])
-    else:
-        observed = holes.Observed.of(params, scale_tril, rows, dimension.size)
-        reduced = observed.reduce(family)
-    log_density, change = jax.linearize(
-        lambda t, r: holes.log_density(spec, t, dimension, r), tail, reduced
-    )
+    family, room, columns = spec.family, spec.n_components, rows.T
+    width = room if all_at_once(spec) else 1
+    each = partial(for_each, n_components=n_components // width, room=room // width)
 
-    log_joint = within_labels(jnp.log(params.weights)[:, None] + log_density, labels)
+    def density(k: Array) -> tuple[Array, Any]:
+        own = pick(components, k, width)
+        log_constant = -own.log_volume - spec.n_features * math.log(2 * math.pi) / 2
+        if dimension is None:
+            observed, white = None, product(own.whitener, columns - own.loc[..., None])
+            reduced = family.reduce_whitened(white, own.slant, log_constant)
+        else:
+            observed = holes.Observed.whitened(
+                own.loc, own.whitener, own.slant, log_constant, rows, dimension.size
+            )
+            reduced = observed.reduce(family)
+        log_density, change = jax.linearize(
+            lambda t, r: holes.log_density(spec, t, dimension, r), own.tail[:, None], reduced
+        )
+        return log_density, (observed, reduced, change)
+
+    def sums(k: Array) -> Array:
+        loc, own_joint = pick((components.loc, joint), k, width)
+        residual, responsibilities = columns - loc[..., None], own_joint / mixture
+        fields = _sums(spec, residual, responsibilities, weights, *entry(linearised, k))
+        return jnp.concatenate([field.reshape(width, -1) for field in fields], 1)
+
+    log_density, linearised = each(density)
+    log_joint = jnp.log(components.weights)[:, None] + log_density.reshape(room, -1)
+    log_joint = within_labels(log_joint, labels)
     largest = log_joint.max(0)
-    joint = jnp.exp(log_joint - largest)
+    joint = each(lambda k: jnp.exp(pick(log_joint, k, width) - largest)).reshape(room, -1)
     mixture = joint.sum(0)
-    responsibilities = joint / mixture
-    weight = weights * responsibilities
 
-    # The latents' moments are derivatives of the log density, so one linearisation gives them all.
-    (gradient,) = jax.linear_transpose(lambda r: change(jnp.zeros_like(tail), r), reduced)(weight)
-    if dimension is None:
+    layout = Layout(shape[1:] for shape in Statistics.shapes(spec)[1:])
+    log_likelihood = jnp.sum(weights * (largest + jnp.log(mixture)))
+    return Statistics(log_likelihood, *layout.unpack(each(sums).reshape(room, -1))), log_joint
+
+
+def _sums(
+    spec: Spec,
+    residual: Array,
+    responsibilities: Array,
+    weights: Array,
+    observed: holes.Observed | None,
+    reduced: Any,
+    change: Callable[[Array, Any], Array],
+) -> list[Array]:
+    """Return some components' statistics, from ``count`` on. Their residuals are (K, d, n).
+
+    The latents' moments are derivatives of the log density. So its linearisation, ``change``, in
+    the tails and in what the rows were ``reduced`` to, gives them all.
+    """
+    family, weight = spec.family, weights * responsibilities
+    tail = jnp.zeros((len(weight), 1, len(family.tails)))
+    (gradient,) = jax.linear_transpose(lambda r: change(tail, r), reduced)(weight)
+    if observed is None:
         moments = family.moments(reduced, gradient, weight)
         square, cross = _products(residual, moments)
     else:
@@ -87,22 +147,14 @@ def e_step(
         square, cross = _products_with_holes(observed, moments, weight)
         moments = moments._replace(skewing_square=moments.skewing_square.sum(1))
     still = jax.tree.map(jnp.zeros_like, reduced)
-    scores = [change(jnp.broadcast_to(e, tail.shape), still) for e in jnp.eye(tail.shape[-1])]
-    score = jnp.stack(scores, 1) if scores else jnp.zeros((len(weight), 0, len(rows)))
+    scores = [change(tail + unit, still) for unit in jnp.eye(tail.shape[-1])]
+    score = jnp.stack(scores, 1) if scores else jnp.zeros((len(weight), 0, len(weights)))
     score *= responsibilities[:, None]
 
     first = _latent(moments).sum(1)
     design = jnp.block([[first[:, None]], [first[:, 1:, None], moments.skewing_square]])
-    statistics = Statistics(
-        log_likelihood=jnp.sum(weights * (largest + jnp.log(mixture))),
-        count=weight.sum(1),
-        square=square,
-        cross=cross,
-        design=design,
-        tail_score=jnp.sum(weights * score, -1),
-        tail_information=jnp.sum(weights * score[:, None] * score[:, :, None], -1),
-    )
-    return statistics, log_joint
+    information = jnp.sum(weights * score[:, None] * score[:, :, None], -1)
+    return [weight.sum(1), square, cross, design, jnp.sum(weights * score, -1), information]
 
 
 def _latent(moments: Moments) -> Array:
@@ -111,9 +163,13 @@ def _latent(moments: Moments) -> Array:
 
 
 def _products(residual: Array, moments: Moments) -> tuple[Array, Array]:
-    """Return the sums of E[r r'/W] and E[r u'/W], given the residuals (K, n, d)."""
-    square = jnp.einsum("kni,knj->kij", moments.precision[..., None] * residual, residual)
-    return square, jnp.einsum("kni,knj->kij", residual, _latent(moments))
+    """Return the sums of E[r r'/W] and E[r u'/W], given the residuals (K, d, n)."""
+    d = residual.shape[1]
+    right = jnp.concatenate([moments.precision[:, None] * residual, _latent(moments).mT], 1)
+    both = (
+        residual @ right.mT if d > UNROLLED else jnp.sum(residual[:, :, None] * right[:, None], -1)
+    )
+    return both[..., :d], both[..., d:]
 
 
 def _products_with_holes(

@@ -41,6 +41,6 @@ def focused(problem: Problem, whole: Objective) -> tuple[Problem, Objective]:
     values = problem.units.standard_rows(problem.table.values[index])
     sample = Rows(*map(problem.placement.pool, (values, weights, problem.labels[index])))
     problem = replace(problem, sample=sample, sample_index=index)
-    objective = Objective(problem, whole=False)
+    objective = Objective(problem, whole=False, most=whole.most)
     objective.on_step = whole.on_step
     return problem, objective

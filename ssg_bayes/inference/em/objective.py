@@ -6,7 +6,6 @@ blocks of rows, which may lie on several devices and in several processes.
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,18 +13,17 @@ import numpy as np
 from ssg_bayes.inference.blocks import Block, cut
 from ssg_bayes.inference.em import passes
 from ssg_bayes.inference.em.chart import Anchor, Chart, chart_at
+from ssg_bayes.inference.em.code import code_for
+from ssg_bayes.inference.em.components import room_for
 from ssg_bayes.inference.em.e_step import Statistics
-from ssg_bayes.inference.em.quasi_newton import State
+from ssg_bayes.inference.em.quasi_newton import Packed
 from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.params import Params
 from ssg_bayes.models.prior import Hyperparameters, support
 from ssg_bayes.models.spec import Spec
-from ssg_bayes.models.structures import needs_axes
 from ssg_bayes.runtime.packing import Layout, pack
 from ssg_bayes.runtime.processes import Placement
 from ssg_bayes.runtime.threads import in_threads
-
-_ONCE = np.int32(1)
 
 
 class Point(NamedTuple):
@@ -43,7 +41,9 @@ class Objective:
     Evaluations come back as *records*, packed vectors that ``point`` opens.
     """
 
-    def __init__(self, problem: Problem, *, whole: bool) -> None:
+    def __init__(self, problem: Problem, *, whole: bool, most: int = 1) -> None:
+        """``most`` is the largest K of any other mixtures that should share its compiled code."""
+        self.most = most
         self.spec = spec = problem.spec
         self.prior = problem.hyperparameters
         self._hold(problem)
@@ -66,12 +66,8 @@ class Objective:
         steps = np.diff(np.sort(problem.sample.values, 0), axis=0)
         self.gaps = np.min(steps, 0, where=steps > 0, initial=1.0)  # each column's least step
 
-        # Compiled code sees a structure only as shearing or rotating, so the 14 share two passes.
-        structure = "VVE" if needs_axes(spec.structure) else "VVV"
-        self._compiled = replace(spec.unstructured, structure=structure)
+        self._code = code_for(spec.unstructured, room_for(spec, most))
         self._sums, self._params = passes.sums_layout(spec), Layout(spec.shapes)
-        self._states = passes.state_layout(spec)
-        self._fresh = np.zeros(self._states.size)
         anchor, *_, wall = Layout(Chart.shapes(spec)).slices
         self._anchor_size = anchor.stop
         self._no_metric = np.zeros(wall.start - anchor.stop)
@@ -95,7 +91,7 @@ class Objective:
         return other
 
     def record(self, params: Params, wall: np.ndarray | None = None) -> np.ndarray:
-        return self._evaluate(self._bare_chart(params, wall), self._fresh)
+        return self._evaluate(self._bare_chart(params, wall), self._code.fresh)
 
     def point(self, record: np.ndarray) -> Point:
         _, gradient, *statistics = self._sums.unpack(record)
@@ -114,23 +110,20 @@ class Objective:
         return chart_at(self.spec, point.params, point.statistics, free, self.tail_bounds)
 
     def on_chart(self, chart: Chart, step: np.ndarray) -> Point:
-        state = np.concatenate([step, self._fresh[len(step) :]])
-        return self.point(self._evaluate(pack(chart), state))
+        return self.point(self._evaluate(pack(chart), self._code.state_at(step)))
 
     def climb(self, chart: Chart) -> Iterator[np.ndarray]:
         """Yield the records of quasi-Newton trials, a few at a time, until they are stuck."""
-        packed, state = pack(chart), self._fresh
+        code, packed = self._code, pack(chart)
         alone = len(self._blocks) == 1 and not self._placement.distributed and self.prior is None
-        burst = np.int32(passes.BURST)
-        while not State(*self._states.unpack(np.asarray(state))).stuck:
+        state = code.fresh
+        while not state.stuck:
             if alone:
-                records, state, _ = passes.climb(
-                    self._compiled, packed, state, *self._blocks, burst
-                )
+                records, state = code.climb(packed, state, self._blocks[0], passes.BURST)
             else:
                 records = self._evaluate(packed, state)[None]
-                state = passes.advance_once(self._compiled, packed, state, records[0])
-            yield np.asarray(records)
+                state = code.advance(packed, state, records[0])
+            yield records
 
     def responsibilities(self, params: Params) -> np.ndarray:
         """Return the (n, K) responsibilities of this process's rows."""
@@ -147,8 +140,7 @@ class Objective:
         result = np.empty((k, ends[-1])).T  # sums over the components are quickest this way
 
         def fill(i: int) -> None:
-            outputs = passes.climb(self._compiled, chart, self._fresh, self._blocks[i], _ONCE)
-            result[ends[i] : ends[i + 1]] = self._blocks[i].in_given_order(np.asarray(outputs[2]))
+            result[ends[i] : ends[i + 1]] = self._code.log_joint(chart, self._blocks[i])
 
         in_threads(fill, range(len(self._blocks)))
         return result
@@ -161,16 +153,16 @@ class Objective:
         wall = self._last_wall if wall is None else wall
         return pack([*Anchor.at(params), self._no_metric, wall])
 
-    def _evaluate(self, chart: np.ndarray, state: np.ndarray) -> np.ndarray:
+    def _evaluate(self, chart: np.ndarray, state: Packed) -> np.ndarray:
         def one(block: Block) -> np.ndarray:
-            return np.asarray(passes.climb(self._compiled, chart, state, block, _ONCE)[0])[0]
+            return self._code.climb(chart, state, block, 1)[0][0]
 
         several = len(self._blocks) > 1
         first, *others = in_threads(one, self._blocks) if several else [one(self._blocks[0])]
         record, size = first.copy(), self._sums.size
         record[:size] = self._placement.total(sum((x[:size] for x in others), first[:size]))
         if self.prior is not None:
-            anchor, step = chart[: self._anchor_size], state[self._states.slices[0]]
+            anchor, step = chart[: self._anchor_size], self._code.trial(state)
             record[: 1 + len(step)] += np.asarray(
                 passes.log_prior(self.spec, anchor, step, self.prior)
             )

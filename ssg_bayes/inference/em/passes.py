@@ -9,9 +9,11 @@ from jax import Array
 from numpyro.infer.util import log_density
 
 from ssg_bayes.inference.blocks import Block
-from ssg_bayes.inference.em.chart import Chart, Step, move
-from ssg_bayes.inference.em.e_step import Statistics, e_step
-from ssg_bayes.inference.em.quasi_newton import State, advance
+from ssg_bayes.inference.em.chart import Anchor, Chart, Step, move
+from ssg_bayes.inference.em.components import for_each, pick
+from ssg_bayes.inference.em.e_step import Statistics, Whitened, e_step
+from ssg_bayes.inference.em.matrices import product
+from ssg_bayes.inference.em.quasi_newton import Packed, State, advance
 from ssg_bayes.models.arguments import SAMPLED_STRUCTURES
 from ssg_bayes.models.parameters import sample_parameters
 from ssg_bayes.models.params import Params
@@ -20,10 +22,12 @@ from ssg_bayes.models.sites import site_values
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.runtime.compiling import one_kernel
 from ssg_bayes.runtime.packing import Layout, pack
-from ssg_bayes.special.linalg import invert_lower, log_diagonal, matmul
 
 BURST = 16
 """The most passes in one call."""
+
+WINDOW = 16
+"""The most chunks whose densities one call returns."""
 
 WALL_STEEPNESS = 20.0
 """A slant beyond its wall costs this much, times the square of log(slant / wall)."""
@@ -34,26 +38,30 @@ def sums_layout(spec: Spec) -> Layout:
     return Layout([(), Chart.shapes(spec).scale, *Statistics.shapes(spec)])
 
 
-def state_layout(spec: Spec) -> Layout:
-    return Layout(State.shapes(Layout(Step.shapes(spec)).size))
+def record_parts(spec: Spec) -> list[tuple[int, ...]]:
+    """Return the shapes of all the arrays in a record: its sums, and then its parameters."""
+    return [(), *Step.shapes(spec), *Statistics.shapes(spec), *spec.shapes]
 
 
 @one_kernel
 def climb(
-    spec: Spec, packed_chart: Array, packed_state: Array, block: Block, n_passes: Array
-) -> tuple[Array, Array, Array]:
-    """Evaluate the trial point and advance, up to ``n_passes`` times.
+    spec: Spec, packed_chart: Array, packed_state: Packed, block: Block, counts: Array
+) -> tuple[Array, Packed, Array]:
+    """Evaluate the trial point and advance, several times. The spec's K is only the room.
+
+    ``counts`` holds the number of components in use, the most passes to make, the first chunk
+    to pass over and the end of them.
 
     Return a record of each pass (its sums, then its parameters; NaN for those not made), the new
-    state, and the last pass's log(weight f) (chunks, K, rows).
+    state, and the last pass's log(weight f) (WINDOW, K, rows), with chunk i in place i % WINDOW.
     """
     chart = Chart(*Layout(Chart.shapes(spec)).unpack(packed_chart))
     size = sums_layout(spec).size + Layout(spec.shapes).size
-    n_chunks, length = block.weights.shape
+    n_components, n_passes, *chunks = counts
 
     def one(carried: tuple[Array, State, Array, Array]) -> tuple[Array, State, Array, Array]:
         i, state, records, log_joint = carried
-        record, log_joint = _pass(spec, chart, state.trial, block, log_joint)
+        record, log_joint = _pass(spec, n_components, chart, state.trial, block, chunks, log_joint)
         state = _advance(spec, chart, state, record)
         return i + 1, state, records.at[i].set(record), log_joint
 
@@ -62,19 +70,19 @@ def climb(
         one,
         (
             jnp.int32(0),
-            State(*state_layout(spec).unpack(packed_state)),
+            State.unpacked(packed_state),
             jnp.full((BURST, size), jnp.nan),
-            jnp.zeros((n_chunks, spec.n_components, length)),
+            jnp.zeros((WINDOW, spec.n_components, block.weights.shape[1])),
         ),
     )
-    return records, pack(state, jnp), log_joint
+    return records, state.packed(jnp), log_joint
 
 
 @one_kernel
-def advance_once(spec: Spec, packed_chart: Array, packed_state: Array, record: Array) -> Array:
+def advance_once(spec: Spec, packed_chart: Array, packed_state: Packed, record: Array) -> Packed:
     """Advance on a record that was summed elsewhere."""
     chart = Chart(*Layout(Chart.shapes(spec)).unpack(packed_chart))
-    return pack(_advance(spec, chart, State(*state_layout(spec).unpack(packed_state)), record), jnp)
+    return _advance(spec, chart, State.unpacked(packed_state), record).packed(jnp)
 
 
 def _advance(spec: Spec, chart: Chart, state: State, record: Array) -> State:
@@ -84,35 +92,65 @@ def _advance(spec: Spec, chart: Chart, state: State, record: Array) -> State:
 
 
 def _pass(
-    spec: Spec, chart: Chart, step: Array, block: Block, log_joint: Array
+    spec: Spec,
+    n_components: Array,
+    chart: Chart,
+    packed_step: Array,
+    block: Block,
+    chunks: list[Array],
+    log_joint: Array,
 ) -> tuple[Array, Array]:
-    (params, scale_tril), pull_back = jax.vjp(partial(move, spec, chart.anchor), step)
-    layout = Layout(Statistics.shapes(spec))
+    room, layout = spec.n_components, Layout(Statistics.shapes(spec))
+    anchor, step = _opened(spec, chart.anchor, packed_step)
+
+    def moved(k: Array) -> tuple[Params, Whitened]:
+        return jax.tree.map(lambda x: x[0], move(spec, *pick((anchor, step), k)))
+
+    params, components = for_each(moved, n_components, room)
+    weights = params.weights / params.weights.sum()
+    params, components = params._replace(weights=weights), components._replace(weights=weights)
 
     def add_chunk(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         chunk, dimension = block.chunk(i), block.dimension(i)
-        statistics, log_joint = e_step(spec, params, scale_tril, *chunk, dimension)
-        return carried[0] + pack(statistics, jnp), carried[1].at[i].set(log_joint)
+        statistics, log_joint = e_step(spec, components, n_components, *chunk, dimension)
+        return carried[0] + pack(statistics, jnp), carried[1].at[i % WINDOW].set(log_joint)
 
     empty = jnp.zeros(layout.size), log_joint
-    sums, log_joint = jax.lax.fori_loop(0, block.n_chunks, add_chunk, empty)
+    sums, log_joint = jax.lax.fori_loop(
+        chunks[0], jnp.minimum(chunks[1], block.n_chunks), add_chunk, empty
+    )
     statistics = Statistics(*layout.unpack(sums))
 
-    def expected(moved: Params, root: Array) -> tuple[Array, Array]:
-        """The expected complete log-likelihood, whose gradient here is the likelihood's own."""
-        coefficients = jnp.concatenate([(moved.loc - params.loc)[..., None], moved.skew], -1)
-        whitener = invert_lower(root)
-        value = jnp.sum(statistics.count * (jnp.log(moved.weights) - log_diagonal(root)))
-        value -= jnp.sum(matmul(whitener, statistics.scatter(coefficients)) * whitener) / 2
-        value += jnp.sum(statistics.tail_score * moved.tail)
-        slant = spec.family.slant(moved.tail, matmul(whitener, moved.skew), jnp)
-        beyond = jnp.log(jnp.maximum(slant / chart.wall, 1.0))
-        wall = block.share * WALL_STEEPNESS * jnp.sum(beyond**2)
-        return value - wall, wall
+    def slopes(k: Array) -> tuple[Step, Array]:
+        own = Statistics(None, *pick(statistics[1:], k))
+        expected = partial(_expected, spec, own, pick(anchor, k), pick(chart.wall, k), block.share)
+        return jax.tree.map(lambda x: x[0], jax.grad(expected, has_aux=True)(pick(step, k)))
 
-    slopes, wall = jax.grad(expected, (0, 1), has_aux=True)(params, scale_tril)
-    record = [statistics.log_likelihood - wall, *pull_back(slopes), sums, *params]
-    return pack(record, jnp), log_joint
+    gradient, wall = for_each(slopes, n_components, room)
+    gradient = gradient._replace(log_weights=statistics.count - statistics.count.sum() * weights)
+    return pack([statistics.log_likelihood - wall.sum(), *gradient, sums, *params], jnp), log_joint
+
+
+def _expected(
+    spec: Spec, statistics: Statistics, anchor: Anchor, wall: Array, share: Array, step: Step
+) -> tuple[Array, Array]:
+    """Return one component's expected complete log-likelihood less its wall's cost, and that cost.
+
+    At the step that gave the statistics, its gradient is the likelihood's own.
+    """
+    params, own = move(spec, anchor, step)
+    shift = params.loc - jax.lax.stop_gradient(params.loc)
+    scatter = statistics.scatter(jnp.concatenate([shift[..., None], params.skew], -1), product)
+    value = jnp.sum(statistics.tail_score * own.tail) - jnp.sum(statistics.count * own.log_volume)
+    value -= jnp.sum(product(own.whitener, scatter) * own.whitener) / 2
+    beyond = jnp.log(jnp.maximum(spec.family.slant(own.tail, own.slant, jnp) / wall, 1.0))
+    cost = share * WALL_STEEPNESS * beyond**2
+    return value - cost.sum(), cost
+
+
+def _opened(spec: Spec, anchor: Array, step: Array) -> tuple[Anchor, Step]:
+    anchors, steps = Layout(Anchor.shapes(spec)), Layout(Step.shapes(spec))
+    return Anchor(*anchors.unpack(anchor)), Step(*steps.unpack(step))
 
 
 @one_kernel
@@ -127,7 +165,9 @@ def log_prior(spec: Spec, anchor: Array, step: Array, prior: Hyperparameters) ->
         lender = replace(spec, structure="VVI" if spec.structure.endswith("I") else "VVV")
 
     def value(step: Array) -> Array:
-        sites = site_values(lender, prior, move(spec, anchor, step)[0])
+        params, _ = move(spec, *_opened(spec, anchor, step))
+        params = params._replace(weights=params.weights / params.weights.sum())
+        sites = site_values(lender, prior, params)
         joint, _ = log_density(sample_parameters, (lender, prior), {}, sites)
         return joint + jnp.sum(jnp.log(sites.get("typical_variance", 1.0)))
 

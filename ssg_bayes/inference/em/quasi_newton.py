@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from ssg_bayes.runtime.packing import Layout, pack
 
 MEMORY = 48
 _SUFFICIENT = 1e-4  # the share of the predicted gain that a trial must deliver
@@ -23,22 +26,42 @@ class State(NamedTuple):
     position: Any  # the best point so far
     value: Any
     gradient: Any
-    moves: Any  # (MEMORY, size), a ring of recent steps ...
-    changes: Any  # ... and the falls of the gradient over them
     inverse_products: Any  # (MEMORY,)
     n_pairs: Any
     n_trials: Any
     failures: Any  # in a row
+    moves: Any  # (MEMORY, size), a ring of recent steps ...
+    changes: Any  # ... and the falls of the gradient over them
 
     @classmethod
     def shapes(cls, size: int) -> "State":
         vector, ring = (size,), (MEMORY, size)
-        return cls(vector, vector, (), vector, ring, ring, (MEMORY,), (), (), ())
+        return cls(vector, vector, (), vector, (MEMORY,), (), (), (), ring, ring)
+
+    @classmethod
+    def unpacked(cls, packed: "Packed") -> "State":
+        small = Layout(cls.shapes(packed.moves.shape[1])[:-2]).unpack(packed.rest)
+        return cls._make([*small, packed.moves, packed.changes])
+
+    def packed(self, xp: Any) -> "Packed":
+        return Packed(pack(self[:-2], xp), self.moves, self.changes)
 
     @property
     def stuck(self) -> Any:
         """Whether the line search has given up, as it does at a maximum."""
         return self.failures >= _MOST_FAILURES
+
+
+class Packed(NamedTuple):
+    """A state between calls. The rings are too large to be copied into one vector and out again."""
+
+    rest: Any
+    moves: Any
+    changes: Any
+
+    @property
+    def stuck(self) -> bool:
+        return bool(np.asarray(self.rest)[-1] >= _MOST_FAILURES)
 
 
 def advance(
@@ -56,37 +79,39 @@ def advance(
     finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     good = finite & (first | (value > state.value + _SUFFICIENT * jnp.abs(predicted)))
 
-    def step_on(state: State) -> State:
-        state = _remember(state, move, state.gradient - gradient)
+    remembered = _remember(state, move, state.gradient - gradient, good)
+
+    def step_on() -> Array:
         pinned = ((state.trial <= lower) & (gradient < 0)) | (
             (state.trial >= upper) & (gradient > 0)
         )
-        direction = _direction(state, jnp.where(pinned, 0, gradient), precondition)
+        direction = _direction(remembered, jnp.where(pinned, 0, gradient), precondition)
         # Where the slope has hardly eased, the last step was too timid.
         timid = ~first & (jnp.sum(gradient * move) > 0.9 * predicted)
         direction = jnp.where(pinned, 0, direction) * jnp.where(timid, 3.0, 1.0)
         direction /= jnp.maximum(1, jnp.abs(direction).max() / 4)
-        return state._replace(
-            trial=jnp.clip(state.trial + direction, lower, upper),
-            position=state.trial,
-            value=value,
-            gradient=gradient,
-            failures=jnp.zeros(()),
-        )
+        return jnp.clip(state.trial + direction, lower, upper)
 
-    def step_back(state: State) -> State:
+    def step_back() -> Array:
         peak = predicted / (2 * (predicted - (value - state.value)))  # of the parabola
         share = jnp.where(jnp.isfinite(peak), jnp.clip(peak, 0.1, 0.5), 0.1)
-        return state._replace(trial=state.position + share * move, failures=state.failures + 1)
+        return state.position + share * move
 
-    return jax.lax.cond(good, step_on, step_back, state._replace(n_trials=state.n_trials + 1))
+    return remembered._replace(
+        trial=jax.lax.cond(good, step_on, step_back),
+        position=jnp.where(good, state.trial, state.position),
+        value=jnp.where(good, value, state.value),
+        gradient=jnp.where(good, gradient, state.gradient),
+        n_trials=state.n_trials + 1,
+        failures=jnp.where(good, 0, state.failures + 1),
+    )
 
 
-def _remember(state: State, move: Array, change: Array) -> State:
-    """Store a pair if it shows the curvature of a maximum."""
+def _remember(state: State, move: Array, change: Array, good: Array) -> State:
+    """Store the pair of a good trial, if it shows the curvature of a maximum."""
     product = jnp.sum(move * change)
     slot = state.n_pairs.astype(int) % MEMORY
-    useful = product > 1e-14
+    useful = good & (product > 1e-14)
 
     def put(ring: Array, item: Array) -> Array:
         return ring.at[slot].set(jnp.where(useful, item, ring[slot]))

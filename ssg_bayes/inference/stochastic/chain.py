@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 
 from ssg_bayes.inference.blocks import Block
 from ssg_bayes.inference.em.bounds import collapsed_component
-from ssg_bayes.inference.em.e_step import Statistics, e_step
+from ssg_bayes.inference.em.e_step import Statistics, Whitened, e_step
 from ssg_bayes.inference.em.objective import Objective, Point
 from ssg_bayes.inference.em.solution import Ending
 from ssg_bayes.inference.problem import Problem
@@ -129,10 +129,10 @@ def _iterate(
 
     def iteration(i: Array, carried: tuple) -> tuple:
         params, visited = carried
-        scale_tril = cholesky(params.dispersion)
+        whitened = Whitened.of(params, cholesky(params.dispersion))
 
         def look(chunk: Array) -> tuple[Statistics, Array]:
-            statistics, log_joint = e_step(spec, params, scale_tril, *block.chunk(chunk))
+            statistics, log_joint = e_step(spec, whitened, spec.n_components, *block.chunk(chunk))
             # The stochastic step gives each row to its most probable component.
             return statistics, block.weights[chunk] * (log_joint.argmax(0) == components)
 
