@@ -9,11 +9,11 @@ up to a constant. Everything here is in standard units, and draws have one leadi
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
-from scipy import stats
 from scipy.special import gammaln, multigammaln
 
 from ssg_bayes.inference.problem import Problem
@@ -45,15 +45,20 @@ def log_prior_terms(problem: Problem, draws: Params) -> dict[str, np.ndarray]:
             with own_settings():
                 terms[name] = np.asarray(law.log_prob(draws.tail[:, free.tail[:, i], i])).sum(1)
     if free.loc.any():
-        terms["loc"] = stats.norm.logpdf(draws.loc, prior.loc_mean, prior.loc_sd).sum((1, 2))
+        terms["loc"] = _log_normal(draws.loc, prior.loc_mean, prior.loc_sd).sum((1, 2))
     terms["dispersion"] = Dispersions(problem, draws).log_prior()
     if spec.diagonal_skew:
         slant = draws.skew.sum(-1) / np.sqrt(draws.dispersion.diagonal(0, -2, -1))
-        terms["skew"] = stats.norm.logpdf(slant, 0, prior.skew_sd).sum((1, 2))
+        terms["skew"] = _log_normal(slant, 0, prior.skew_sd).sum((1, 2))
     elif spec.skew_dim:
         slant = np.linalg.solve(np.linalg.cholesky(draws.dispersion), draws.skew)
-        terms["skew"] = stats.norm.logpdf(slant, 0, prior.skew_sd).sum((1, 2, 3))
+        terms["skew"] = _log_normal(slant, 0, prior.skew_sd).sum((1, 2, 3))
     return terms
+
+
+def _log_normal(x: np.ndarray, mean: Any, sd: Any) -> np.ndarray:
+    """Written out, because importing ``scipy.stats`` would delay every first fit."""
+    return -(((x - mean) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi))
 
 
 class Dispersions:
