@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from ssg_bayes.data.options import check_count, check_option, check_seed
 from ssg_bayes.fitting.em_report import report
@@ -114,35 +114,68 @@ def fit_em(
     (-1130.26, (2, 2))
     """
     preflight()
-    check_option("method", method, tuple(_METHODS))
-    if tol is not None and not (isinstance(tol, Real) and 0 <= float(tol) < float("inf")):
-        raise ValueError(
-            Message(Option("tol"), f" must be a number that is not negative, not {tol!r}.")
-        )
-    max_iter = None if max_iter is None else check_count("max_iter", max_iter, 1)
-    problem = Problem.checked(
+    fit = Request.checked(
         X,
         n_components,
         family=family,
+        method=method,
         skew_dim=skew_dim,
         structure=structure,
         prior=prior,
+        init=init,
+        n_init=n_init,
         fixed=fixed,
         labels=labels,
         sample_weight=sample_weight,
         missing=missing,
-    )
-    with own_settings(), one_blas_thread():
-        solution = _METHODS[method](
-            problem,
-            init=as_init(init),
-            n_init=n_init,
-            stop=stop,
-            tol=tol,
-            max_iter=max_iter,
-            seed=check_seed(seed),
-            progress=progress,
-        )
-    fit = report(problem, solution, method, own_start=not isinstance(init, str | None))
+        stop=stop,
+        tol=tol,
+        max_iter=max_iter,
+        seed=seed,
+        progress=progress,
+    ).fit()
     warn(fit.notes)
     return fit
+
+
+class Request(NamedTuple):
+    """A call of ``fit_em`` that has been checked, but not yet run."""
+
+    problem: Problem
+    method: str
+    options: dict[str, Any]  # of the method's driver
+
+    @classmethod
+    def checked(
+        cls,
+        X: Any,
+        n_components: int,
+        *,
+        method: str = "ecme",
+        init: Any = None,
+        n_init: int | None = None,
+        stop: str | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        **model: Any,
+    ) -> "Request":
+        """Take the arguments of ``fit_em``."""
+        check_option("method", method, tuple(_METHODS))
+        if tol is not None and not (isinstance(tol, Real) and 0 <= float(tol) < float("inf")):
+            raise ValueError(
+                Message(Option("tol"), f" must be a number that is not negative, not {tol!r}.")
+            )
+        max_iter = None if max_iter is None else check_count("max_iter", max_iter, 1)
+        problem = Problem.checked(X, n_components, **model)
+        search = {"init": as_init(init), "n_init": n_init, "seed": check_seed(seed)}
+        stopping = {"stop": stop, "tol": tol, "max_iter": max_iter}
+        return cls(problem, method, {**search, **stopping, "progress": progress})
+
+    def fit(self, **more_options: Any) -> EMFit:
+        """Run the method. The fit holds its notes, but nothing is warned of."""
+        with own_settings(), one_blas_thread():
+            solution = _METHODS[self.method](self.problem, **self.options, **more_options)
+        own_start = not isinstance(self.options["init"], str | None)
+        return report(self.problem, solution, self.method, own_start)

@@ -1,6 +1,6 @@
 """Choosing the number of components, the family and the structure."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from ssg_bayes.data.checks import MAX_COMPONENTS, check_fit_data
 from ssg_bayes.data.options import check_count, check_option, check_seed
 from ssg_bayes.data.table import as_table
-from ssg_bayes.fitting.em import fit_em
+from ssg_bayes.fitting.candidates import Candidates, Key
 from ssg_bayes.fitting.mcmc import fit_mcmc
 from ssg_bayes.fitting.preflight import preflight
 from ssg_bayes.models.families import FAMILIES
@@ -61,6 +61,10 @@ def select(
 
     A candidate that fails or collapses is a row with its reason, and never wins.
 
+    By EM, up to 16 candidates each get the search of ``fit_em``. More than that first start from
+    each other's clusterings, and then only those that could win get that search as well. Give
+    ``init="auto"`` to search them all.
+
     Examples
     --------
     >>> import ssg_bayes as sb
@@ -83,31 +87,54 @@ def select(
     table = as_table(X, missing=missing)
     check_fit_data(table, 1, needed=2)
     options |= {"seed": check_seed(seed), "progress": False}
-    fitter: Any = fit_mcmc if criterion in BY_POSTERIOR else fit_em
     if criterion == "evidence":
         asked = (fit_mcmc.__kwdefaults__ or {}) | options
         check_enough_draws(*(check_count(name, asked[name], 1) for name in ("chains", "draws")))
         if asked["max_thin"] is None and asked["thin"] is None:
             options["thin"] = 1
 
-    rows, fits, candidates = [], {}, list(product(*grid))
-    with progress_bar(progress, len(candidates), "Candidates", "fit") as bar:
-        for family, structure, k in candidates:
-            row: dict[str, Any] = dict(zip(KEY, (family, structure, k), strict=True))
-            try:
-                with held_back():
-                    fit = fitter(table, k, family=family, structure=structure, **options)
-                    row |= _scores(fit, criterion, seed)
-                fits[family, structure, k] = fit
-            except ValueError as error:
-                row["status"] = "failed: " + message_of(error)
-            rows.append(row)
-            bar.update()
+    keys = list(product(*grid))
+    with progress_bar(progress, len(keys), "Candidates", "fit") as bar:
+        fit_all = _posteriors if criterion in BY_POSTERIOR else _maxima
+        fits, scores = fit_all(table, keys, criterion, options, bar.update)
+    rows = [dict(zip(KEY, key, strict=True)) | scores[key] for key in keys]
 
     selection = Selection(_ranked(rows, criterion, fits), criterion, Frozen(fits))
     warn("The best candidate needs a look. " + note for note in selection.best.notes)
     warn(evidence_doubts(selection.table))
     return selection
+
+
+def _maxima(
+    table: Any, keys: list[Key], criterion: str, options: dict[str, Any], on_done: Callable[[], Any]
+) -> tuple[dict[Key, Any], dict[Key, dict[str, Any]]]:
+    """Return the EM fits of the candidates that have one, and every candidate's scores."""
+    candidates = Candidates(table, keys, options)
+    candidates.fit(criterion, on_done)
+    fits = {key: candidates.fits[key] for key in keys if key not in candidates.errors}
+    scores = {key: _by_likelihood(fit) for key, fit in fits.items()}
+    return fits, scores | {key: _failure(error) for key, error in candidates.errors.items()}
+
+
+def _posteriors(
+    table: Any, keys: list[Key], criterion: str, options: dict[str, Any], on_done: Callable[[], Any]
+) -> tuple[dict[Key, Any], dict[Key, dict[str, Any]]]:
+    """The same by MCMC, one candidate at a time, since its chains fill the cores."""
+    fits, scores, seed = {}, {}, options["seed"]
+    for key in keys:
+        try:
+            with held_back():
+                post = fit_mcmc(table, key[2], family=key[0], structure=key[1], **options)
+                scores[key] = _by_loo(post) if criterion == "loo" else _by_evidence(post, seed)
+            fits[key] = post
+        except ValueError as error:
+            scores[key] = _failure(error)
+        on_done()
+    return fits, scores
+
+
+def _failure(error: ValueError) -> dict[str, Any]:
+    return {"status": "failed: " + message_of(error)}
 
 
 def _ranked(rows: list[dict[str, Any]], criterion: str, fits: dict[Any, Any]) -> pd.DataFrame:
@@ -138,12 +165,6 @@ def _names(option: str, given: str | Iterable[str], known: tuple[str, ...]) -> l
     for name in names:
         check_option(option, name, known)
     return list(dict.fromkeys(names))
-
-
-def _scores(fit: Any, criterion: str, seed: int) -> dict[str, Any]:
-    if criterion == "evidence":
-        return _by_evidence(fit, seed)
-    return _by_loo(fit) if criterion == "loo" else _by_likelihood(fit)
 
 
 def _by_evidence(post: Any, seed: int) -> dict[str, Any]:

@@ -83,7 +83,7 @@ class Block(NamedTuple):
     def in_given_order(self, chunks: np.ndarray) -> np.ndarray:
         """Turn results (chunks, K, rows in a chunk) into (n, K), in the rows' given order."""
         n = int(self.n_rows)
-        flat = chunks[: -(-n // chunks.shape[-1])].mT.reshape(-1, chunks.shape[1])[:n]
+        flat = chunks[: -(-n // chunks.shape[-1])].swapaxes(0, 1).reshape(chunks.shape[1], -1).T[:n]
         if self.holes is None:
             return flat
         source = np.asarray(self.holes.source).ravel()[:n]

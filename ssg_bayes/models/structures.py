@@ -12,7 +12,7 @@ STRUCTURES = (
     *("EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"),
 )
 
-_SWEEPS = 20  # of the updates with no closed form; each sweep improves on the last
+_SWEEPS = 4  # of the updates with no closed form; the next M-step goes on from where they end
 
 
 def needs_axes(structure: str) -> bool:
@@ -52,15 +52,15 @@ def rows_for_all(structure: str, n_components: int, d: int) -> int:
 
 
 def principal_axes(structure: str, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return axes (K, d, d) that the structure allows, and the variances (K, d) along them."""
+    """Return axes (..., K, d, d) that the structure allows, and the variances along them."""
     if structure[2] == "V":
         variances, axes = np.linalg.eigh(matrices)
         return axes, variances
     axes = np.eye(matrices.shape[-1])
     if structure[2] == "E":
         # Unequal coefficients keep the components' eigenvalues from averaging into a tie.
-        blend = np.sqrt(np.arange(1.0, len(matrices) + 1))
-        axes = np.linalg.eigh(np.tensordot(blend, matrices, 1))[1]
+        blend = np.sqrt(np.arange(1.0, matrices.shape[-3] + 1))[:, None, None]
+        axes = np.linalg.eigh((blend * matrices).sum(-3, keepdims=True))[1]
     return np.broadcast_to(axes, matrices.shape), _along(axes, matrices)
 
 
@@ -69,71 +69,77 @@ def fit_dispersion(
 ) -> np.ndarray:
     """Raise -sum_k [count_k log|Sigma_k| + tr(Sigma_k^-1 scatter_k)] within the structure.
 
-    Shapes are (K, d, d), (K,) and (K, d, d). Where the maximum has no closed form, the search
-    starts from ``current``, so that it can only improve on it.
+    Shapes are (..., K, d, d), (..., K) and (..., K, d, d). Where the maximum has no closed form,
+    the search starts from ``current``, so that it can only improve on it.
     """
     if structure == "VVV":
-        return scatter / count[:, None, None]
-    volume = np.exp(np.linalg.slogdet(current)[1] / scatter.shape[-1])
+        return scatter / count[..., None, None]
+    # Only a shape that is shared under unequal volumes depends on them.
+    volume = _volume(current) if structure[:2] == "VE" else np.ones_like(count)
     if structure[1:] in ("EE", "VV"):
         return _fit_without_axes(structure, scatter, count, volume)
     if structure[2] == "E":
         axes, variances = principal_axes(structure, current)
-        common = axes[0]
+        # Less its largest eigenvalue, a scatter makes the sum concave in the axes.
+        largest = np.linalg.eigvalsh(scatter)[..., -1, None, None]
+        concave = largest * np.eye(scatter.shape[-1]) - scatter
         for _ in range(_SWEEPS):
-            common = _turn_common_axes(common, scatter, variances)
-            variances = _fit_variances(structure, _along(common, scatter), count, volume)
-        axes = common[None]
+            axes = _turn_common_axes(axes, concave, variances)
+            variances = _fit_variances(structure, _along(axes, scatter), count, volume)
     else:
         axes, squares = principal_axes(structure, scatter)
         variances = _fit_variances(structure, squares, count, volume)
-    return (axes * variances[:, None, :]) @ axes.mT
+    return (axes * variances[..., None, :]) @ axes.mT
 
 
 def _along(axes: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    return np.sum(axes * (matrices @ axes), -2)
+    return (axes * (matrices @ axes)).sum(-2)
+
+
+def _volume(matrices: np.ndarray) -> np.ndarray:
+    return np.exp(np.linalg.slogdet(matrices)[1] / matrices.shape[-1])
 
 
 def _fit_volume(structure: str, mean_square: np.ndarray, count: np.ndarray) -> np.ndarray:
     if structure[0] == "E":
-        return np.full(len(count), mean_square.sum() / count.sum())
+        return np.ones_like(count) * (mean_square.sum(-1) / count.sum(-1))[..., None]
     return mean_square / count
 
 
 def _fit_variances(
     structure: str, squares: np.ndarray, count: np.ndarray, volume: np.ndarray
 ) -> np.ndarray:
-    """Fit volume and shape to sums of squares (K, d) along known axes."""
+    """Fit volume and shape to sums of squares (..., K, d) along known axes."""
+    if structure[:2] == "VV":
+        return squares / count[..., None]
+    d = squares.shape[-1]
     shape = np.ones_like(squares) if structure[1] == "I" else squares
     for _ in range(_SWEEPS if structure[:2] == "VE" else 1):
         if structure[1] == "E":
-            shape = np.sum(squares / volume[:, None], 0, keepdims=True)
-        shape = shape / np.exp(np.log(shape).mean(-1, keepdims=True))
-        volume = _fit_volume(structure, np.mean(squares / shape, -1), count)
-    return volume[:, None] * shape
+            shape = (squares / volume[..., None]).sum(-2, keepdims=True)
+        shape = shape / np.exp(np.log(shape).sum(-1, keepdims=True) / d)
+        volume = _fit_volume(structure, (squares / shape).sum(-1) / d, count)
+    return volume[..., None] * shape
 
 
 def _fit_without_axes(
     structure: str, scatter: np.ndarray, count: np.ndarray, volume: np.ndarray
 ) -> np.ndarray:
     """Fit volume and a matrix of determinant 1, when shape and orientation go together."""
-    d = scatter.shape[-1]
-    form = scatter
+    form, d = scatter, scatter.shape[-1]
     for _ in range(_SWEEPS if structure == "VEE" else 1):
         if structure[1] == "E":
-            form = np.sum(scatter / volume[:, None, None], 0, keepdims=True)
-        form = form / np.exp(np.linalg.slogdet(form)[1] / d)[:, None, None]
-        volume = _fit_volume(structure, np.sum(np.linalg.inv(form) * scatter, (1, 2)) / d, count)
-    return volume[:, None, None] * form
+            form = (scatter / volume[..., None, None]).sum(-3, keepdims=True)
+        form = form / _volume(form)[..., None, None]
+        volume = _fit_volume(structure, (np.linalg.inv(form) * scatter).sum((-2, -1)) / d, count)
+    return volume[..., None, None] * form
 
 
-def _turn_common_axes(axes: np.ndarray, scatter: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Lower sum_k tr(scatter_k U variances_k^-1 U') over orthogonal U, by one majorising step.
+def _turn_common_axes(axes: np.ndarray, concave: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Lower -sum_k tr(concave_k U variances_k^-1 U') over orthogonal U, by one majorising step.
 
-    Less its largest eigenvalue, each scatter makes the sum concave in U. The tangent plane then
-    lies above it, and an orthogonal Procrustes problem gives the plane's minimum.
+    The tangent plane lies above the sum, and an orthogonal Procrustes problem gives its minimum.
     """
-    largest = np.linalg.eigvalsh(scatter)[:, -1, None, None]
-    descent = np.sum((largest * axes - scatter @ axes) / variances[:, None, :], 0)
+    descent = (concave @ axes / variances[..., None, :]).sum(-3, keepdims=True)
     left, _, right = np.linalg.svd(descent)
     return left @ right

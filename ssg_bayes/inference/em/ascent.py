@@ -16,11 +16,10 @@ import numpy as np
 from ssg_bayes.inference.em.bounds import collapsed, slants
 from ssg_bayes.inference.em.chart import log_scaled
 from ssg_bayes.inference.em.m_step import m_step, tail_step
-from ssg_bayes.inference.em.objective import Objective
+from ssg_bayes.inference.em.objective import Objective, Point
 from ssg_bayes.inference.em.passes import WALL_STEEPNESS
 from ssg_bayes.inference.em.stopping import RULES, Limits
 from ssg_bayes.models.params import Params
-from ssg_bayes.runtime.packing import Layout
 
 FIRST_WALL = 100.0
 """The slant at which a component's edge is still soft enough to slide freely."""
@@ -40,22 +39,44 @@ _HOPE = 1.3  # what may lie beyond the wall, relative to the estimate
 _Outcome = Literal["slow", "behind", "stale"]
 
 
+def opening(objective: Objective, start: Params) -> tuple[Params, np.ndarray]:
+    """Return a start with its tails inside their bounds, and its first walls (K,)."""
+    spec, start = objective.spec, start._replace(tail=start.tail.clip(*objective.tail_bounds))
+    return start, slants(spec, start).clip(FIRST_WALL, spec.family.max_slant)
+
+
+def ecme_update(objective: Objective, point: Point) -> tuple[Params, np.ndarray]:
+    """Return the M-step's parameters with the old tails, and the new tails."""
+    old, statistics = point.params, point.statistics
+    tail = tail_step(old.tail, statistics, log_scaled(objective.spec), objective.tail_bounds)
+    with np.errstate(all="ignore"):
+        return m_step(objective.spec, old, statistics, objective.free), tail
+
+
 class Run:
     """A climb that can be paused. ``reason`` is None until it has ended."""
 
-    def __init__(self, objective: Objective, start: Params, limits: Limits) -> None:
+    def __init__(
+        self, objective: Objective, start: Params, limits: Limits, record: np.ndarray | None = None
+    ) -> None:
+        """``record`` is that of the ``opening``, if it has been evaluated already."""
         self.objective, self.limits = objective, limits
-        spec = objective.spec
-        start = start._replace(tail=np.clip(start.tail, *objective.tail_bounds))
-        self._wall = np.clip(slants(spec, start), FIRST_WALL, spec.family.max_slant)
-        self._recent = objective.record(start, self._wall)[None]  # the last two records
-        self._n_values = Layout(spec.shapes).size
+        start, self.wall = opening(objective, start)
+        record = objective.record(start, self.wall) if record is None else record
+        self.recent = record[None]  # the last two records
+        self.crawled = False  # whether ECME has just been seen to do so
         self._streak = 0
-        self.point = objective.point(self._recent[0])
-        self.trace = [float(self.point.value)]
+        self._point: Point | None = None
+        self.trace = [float(objective.values(record))]
         self.promise = self.height  # a guess at where it will end, made at each pause
         self.collapsed: int | None = None  # the component that did
-        self.reason: str | None = None if np.isfinite(self.point.value) else "collapsed"
+        self.reason: str | None = None if np.isfinite(self.height) else "collapsed"
+
+    @property
+    def point(self) -> Point:
+        if self._point is None:
+            self._point = self.objective.point(self.recent[-1])
+        return self._point
 
     @property
     def height(self) -> float:
@@ -69,17 +90,11 @@ class Run:
     @property
     def edged(self) -> np.ndarray:
         """Which components (K,) have an edge that only the wall keeps from being sharper."""
-        return slants(self.objective.spec, self.point.params) > 0.9 * self._wall
+        return slants(self.objective.spec, self.point.params) > 0.9 * self.wall
 
     def log_joint(self) -> np.ndarray:
         """Return log(weight f) of each row and component, (n, K), where the run now stands."""
         return self.objective.log_joint(self.point.params)
-
-    def ecme(self, most: int) -> None:
-        """Take ECME steps, until they stop gaining."""
-        for _ in range(most):
-            if self.reason or self._settled or not self._ecme_step():
-                break
 
     def roughly(self, wall: float = FIRST_WALL, target: float = -np.inf) -> None:
         """Climb until the pace is slow, with the wall moved out no further than ``wall``.
@@ -94,13 +109,13 @@ class Run:
             if outcome == "behind":
                 break
             if outcome == "slow":
-                moving = self._held_back() & (self._wall < wall / 2)
+                moving = self._held_back() & (self.wall < wall / 2)
                 if wall > FIRST_WALL:  # many rows on one edge, as tied rows are, need a sharper one
                     moving |= self._left_to_gain() > _MOST_GUESSED
                 if not moving.any() or self.height + _HOPE * self._beyond_the_wall() < target:
                     break
-                further = np.minimum(10 * self._wall, self._last_wall)
-                self._wall, self._streak = np.where(moving, further, self._wall), 0
+                further = np.minimum(10 * self.wall, self._last_wall)
+                self.wall, self._streak = np.where(moving, further, self.wall), 0
         self.promise = self.height if self.reason else self.height + self._beyond_the_wall()
 
     def finish(self, target: float = -np.inf) -> None:
@@ -108,7 +123,7 @@ class Run:
         self.roughly(np.inf, target)
 
     @property
-    def _settled(self) -> bool:
+    def settled(self) -> bool:
         return self._streak >= _PATIENCE
 
     @property
@@ -117,8 +132,8 @@ class Run:
 
     def _excess(self) -> np.ndarray:
         """Return log(slant / wall) of the components whose wall can still move, else -inf."""
-        ratio = slants(self.objective.spec, self.point.params) / self._wall
-        return np.where(self._wall < self._last_wall, np.log(ratio + 1e-300), -np.inf)
+        ratio = slants(self.objective.spec, self.point.params) / self.wall
+        return np.where(self.wall < self._last_wall, np.log(ratio + 1e-300), -np.inf)
 
     def _held_back(self) -> np.ndarray:
         return self._excess() > -0.1
@@ -133,7 +148,7 @@ class Run:
         1 / sqrt(wall), so all that is left is between two and five times as much.
         """
         pressure = 2 * WALL_STEEPNESS * np.maximum(self._excess(), 0)
-        return pressure * (2.4 + 20 / np.sqrt(self._wall))
+        return pressure * (2.4 + 20 / np.sqrt(self.wall))
 
     def _leg(self, target: float, rough: bool) -> _Outcome:
         """Take quasi-Newton steps on one chart. End if neither they nor an ECME step gain."""
@@ -141,44 +156,44 @@ class Run:
             return "stale"
         before = len(self.trace)
         outcome = self._quasi_newton(target, rough, since=before)
-        if not self.reason and (self._settled or len(self.trace) == before):
-            self._ecme_step()
-        if not self.reason and (self._settled or len(self.trace) == before):
+        if not self.reason and (self.settled or len(self.trace) == before):
+            self.ecme_step()
+        if not self.reason and (self.settled or len(self.trace) == before):
             if self._held_back().any():
                 return "slow"
             self.reason = "converged"
         return outcome
 
     def _ecme_until_it_crawls(self) -> None:
-        while not (self.reason or self._settled) and self._ecme_step() and not self._crawling():
-            pass
+        while not (self.reason or self.settled or self.crawled):
+            self.crawled = not self.ecme_step() or self.crawling
+        self.crawled = False
 
-    def _crawling(self) -> bool:
+    @property
+    def crawling(self) -> bool:
         trace = self.trace
         return len(trace) > 2 and trace[-1] - trace[-2] > _CRAWL * (trace[-2] - trace[-3])
 
-    def _ecme_step(self) -> bool:
+    def ecme_step(self) -> bool:
         """Update everything from one E-step; if the tails overshoot, everything else."""
-        objective, old, statistics = self.objective, self.point.params, self.point.statistics
-        tail = tail_step(old.tail, statistics, log_scaled(objective.spec), objective.tail_bounds)
+        objective = self.objective
         try:
-            with np.errstate(all="ignore"):
-                new = m_step(objective.spec, old, statistics, objective.free)
-            if self._accept(objective.record(new._replace(tail=tail), self._wall)[None]):
+            new, tail = ecme_update(objective, self.point)
+            if self._accept(objective.record(new._replace(tail=tail), self.wall)[None]):
                 return True
-            retry = not self.reason and not np.array_equal(tail, old.tail)
-            return retry and self._accept(objective.record(new, self._wall)[None])
+            retry = not self.reason and not np.array_equal(tail, new.tail)
+            return retry and self._accept(objective.record(new, self.wall)[None])
         except np.linalg.LinAlgError:
             if objective.prior is None:
                 self.reason = "collapsed"
             return False
 
     def _quasi_newton(self, target: float, rough: bool, since: int) -> _Outcome:
-        chart, trials = self.objective.chart(self.point)._replace(wall=self._wall), 0
+        chart, trials = self.objective.chart(self.point)._replace(wall=self.wall), 0
         for records in self.objective.climb(chart):
             moved = self._accept(records)
             trials += len(records)
-            if self.reason or trials >= _LEG or (self._settled and (moved or len(records) > 1)):
+            if self.reason or trials >= _LEG or (self.settled and (moved or len(records) > 1)):
                 break
             if len(self.trace) <= since + _RECENT:
                 continue
@@ -205,13 +220,17 @@ class Run:
             self.reason, self.collapsed = "collapsed", int(component)
             records = records[:first]
 
-        path = np.concatenate([self._recent, records])
-        for measure in RULES[self.limits.stop](path[:, 0], path[:, -self._n_values :]):
+        self.walk(records)
+        self._point = point if sound else None
+        return sound
+
+    def walk(self, records: np.ndarray) -> None:
+        """Move through records that are known to rise, and not to collapse."""
+        path = np.concatenate([self.recent, records])
+        for measure in RULES[self.limits.stop](path[:, 0], self.objective.packed_params(path)):
             self._streak = self._streak + 1 if measure < self.limits.tol else 0
-        self._recent = path[-2:]
-        self.point = point if sound else objective.point(path[-1])
+        self.recent, self._point = path[-2:], None
         self.trace += records[:, 0].tolist()
         if not self.reason and len(self.trace) > self.limits.max_iter:
-            ended = self._settled and not self._held_back().any()
+            ended = self.settled and not self._held_back().any()
             self.reason = "converged" if ended else "max_iter"
-        return sound

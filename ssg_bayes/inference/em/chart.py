@@ -42,7 +42,7 @@ class Anchor(NamedTuple):
     @classmethod
     def at(cls, params: Params) -> "Anchor":
         root, sd = np.linalg.cholesky(params.dispersion), np.ones(params.loc.shape)
-        never, log_volume = np.zeros(len(root)), np.log(root.diagonal(0, 1, 2)).sum(1)
+        never, log_volume = np.zeros(params.weights.shape), np.log(root.diagonal(0, -2, -1)).sum(-1)
         unframe = np.linalg.inv(root)
         return cls(*params[:3], root, sd, params.skew, root, never, never, unframe, log_volume)
 

@@ -36,7 +36,7 @@ def room_for(spec: Spec, most: int) -> int:
     return next((room for room in rooms if room >= most), max(rooms, default=k))
 
 
-def places(own: Iterable[tuple[int, ...]], roomy: Iterable[tuple[int, ...]]) -> np.ndarray:
+def positions(own: Iterable[tuple[int, ...]], roomy: Iterable[tuple[int, ...]]) -> np.ndarray:
     """Return where the entries of packed arrays lie, once each is padded to a larger shape."""
     layout = Layout(roomy)
     fields = zip(layout.unpack(np.arange(layout.size)), own, strict=True)

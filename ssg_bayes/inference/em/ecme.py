@@ -1,8 +1,8 @@
 """Accelerated ECME from many starts: on a sample of the rows first, if there are many."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,17 +10,25 @@ from ssg_bayes.data.options import check_count, check_option
 from ssg_bayes.inference.em import starts
 from ssg_bayes.inference.em.all_rows import AllRows, carried
 from ssg_bayes.inference.em.ascent import Run
-from ssg_bayes.inference.em.focus import focused
+from ssg_bayes.inference.em.focus import focused, sample_is_all
 from ssg_bayes.inference.em.maxima import Maximum, distinct, without_twins
 from ssg_bayes.inference.em.objective import Objective
 from ssg_bayes.inference.em.rounds import Rounds
 from ssg_bayes.inference.em.solution import Ending, Solution, solution
-from ssg_bayes.inference.em.stopping import MAX_ITER, RULES, Limits, default_tolerance
+from ssg_bayes.inference.em.stopping import Limits
 from ssg_bayes.inference.initial import EarlierFit
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.runtime.progress import progress_bar
 from ssg_bayes.runtime.threads import in_threads
+
+
+class Company(NamedTuple):
+    """What a fit shares with the other candidates of a model search."""
+
+    most: int  # components in any of them
+    on_step: Callable[[], object]
+    screened: Solution | None = None  # from their clusterings, which is one more start
 
 
 def fit_ecme(
@@ -33,49 +41,57 @@ def fit_ecme(
     max_iter: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    company: Company | None = None,
 ) -> Solution:
     """Maximise the likelihood, or the posterior density. The options are those of ``fit_em``."""
-    stop = "aitken" if stop is None else stop
-    check_option("stop", stop, tuple(RULES))
-    tol = default_tolerance(stop, problem.total_weight) if tol is None else tol
-    limits = Limits(stop, tol, MAX_ITER if max_iter is None else max_iter)
+    limits = Limits.checked(stop, tol, max_iter, problem.total_weight)
     init = "auto" if init is None else init
     if n_init is not None:
         n_init = check_count("n_init", n_init, 1)
 
-    whole = Objective(problem, whole=True)
     with progress_bar(progress, None, "EM", "step") as bar:
-        whole.on_step = bar.update
+        company = company or Company(1, bar.update)
+        whole = Objective(problem, whole=True, most=company.most)
+        whole.on_step = company.on_step
         if isinstance(init, str):
             check_option("init", init, tuple(starts.STRATEGIES))
-            maxima = _search(problem, whole, init, n_init, limits, seed)
+            maxima = _search(problem, whole, init, n_init, limits, seed, company.screened)
         else:
             supply, usual = _own_starts(problem, init, np.random.default_rng(seed))
             maxima = _climb(problem, whole, list(islice(supply, n_init or usual)), limits)
-        maxima = without_twins(problem, maxima, seed)
+        return concluded(problem, whole, maxima, seed, sort=isinstance(init, str))
 
+
+def concluded(
+    problem: Problem, whole: Objective, maxima: list[Maximum], seed: int, sort: bool
+) -> Solution:
+    """Part any twins in the best maximum, and convert the maxima to the data's units."""
     endings = [
         Ending(run.point.params, n_starts, run.trace, str(run.reason), run.collapsed)
-        for run, n_starts in maxima
+        for run, n_starts in without_twins(problem, maxima, seed)
     ]
-    result = solution(problem, whole, endings, sort=isinstance(init, str))
+    result = solution(problem, whole, endings, sort)
     return result if problem.prior is not None else _without_the_wall(result)
 
 
-def _sample_is_all(problem: Problem) -> bool:
-    every_row = len(problem.sample.values) == problem.n_rows and bool(problem.weights.all())
-    return every_row and not problem.placement.distributed
-
-
 def _search(
-    problem: Problem, whole: Objective, init: str, n_init: int | None, limits: Limits, seed: int
+    problem: Problem,
+    whole: Objective,
+    init: str,
+    n_init: int | None,
+    limits: Limits,
+    seed: int,
+    screened: Solution | None,
 ) -> list[Maximum]:
     """Return the distinct maxima that automatic starts and local moves find, best first."""
     objective = whole
-    if not _sample_is_all(problem):
+    if not sample_is_all(problem):
         problem, objective = focused(problem, whole)
     rounds = Rounds(objective, limits, seed)
     search = rounds.search(problem, init, n_init)
+    if screened is not None and screened.stop_reason != "collapsed":
+        search.offer([problem.units.standard_params(screened.estimates[0].params)])
+        search.improve()
     search.finish_rivals()
     if objective is whole:
         return search.pool.maxima()
@@ -86,7 +102,7 @@ def _climb(
     problem: Problem, whole: Objective, given: list[Params], limits: Limits
 ) -> list[Maximum]:
     """Climb from each of a user's starts to its own maximum, with no local moves."""
-    on_sample = len(given) > 2 and not _sample_is_all(problem)
+    on_sample = len(given) > 2 and not sample_is_all(problem)
     objective = focused(problem, whole)[1] if on_sample else whole
     runs = [Run(objective, start, limits) for start in given]
     if objective is whole and problem.placement.distributed:

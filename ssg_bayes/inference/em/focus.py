@@ -16,6 +16,12 @@ from ssg_bayes.inference.problem import Problem, Rows
 _SURE = 0.25  # the most rows of each kind that are taken for certain, relative to the sample
 
 
+def sample_is_all(problem: Problem) -> bool:
+    """Whether the sample holds every row, so that no fit to it needs carrying further."""
+    every_row = len(problem.sample.values) == problem.n_rows and bool(problem.weights.all())
+    return every_row and not problem.placement.distributed
+
+
 def focused(problem: Problem, whole: Objective) -> tuple[Problem, Objective]:
     """Return the problem with a larger sample, and the objective on that sample.
 

@@ -1,4 +1,7 @@
-"""The conditional maximisations of ECME. They are a few tiny matrices, so they run in NumPy."""
+"""The conditional maximisations of ECME. They are a few tiny matrices, so they run in NumPy.
+
+Parameters and statistics may have a leading axis, so that several runs share the cost of each call.
+"""
 
 import numpy as np
 
@@ -19,7 +22,7 @@ def m_step(spec: Spec, params: Params, statistics: Statistics, free: Params) -> 
     coefficients = _regress(params, statistics, free)
     weights, dispersion = params.weights, params.dispersion
     if free.weights.all():
-        weights = statistics.count / statistics.count.sum()
+        weights = statistics.count / statistics.count.sum(-1, keepdims=True)
     if free.dispersion.all():
         scatter = statistics.scatter(coefficients)
         dispersion = fit_dispersion(spec.structure, scatter, statistics.count, dispersion)
@@ -37,8 +40,8 @@ def _regress(params: Params, statistics: Statistics, free: Params) -> np.ndarray
     precision = np.linalg.inv(params.dispersion)
     gradient = precision @ (statistics.cross - coefficients @ statistics.design)
     i, j = np.nonzero(mask)
-    curvature = precision[:, i[:, None], i] * statistics.design[:, j[:, None], j]
-    coefficients[:, i, j] += np.linalg.solve(curvature, gradient[:, i, j, None])[..., 0]
+    curvature = precision[..., i[:, None], i] * statistics.design[..., j[:, None], j]
+    coefficients[..., i, j] += np.linalg.solve(curvature, gradient[..., i, j, None])[..., 0]
     return coefficients
 
 
@@ -51,12 +54,14 @@ def tail_step(
     A parameter on a log scale, such as df, steps in its reciprocal. The likelihood is smooth in
     that right up to the normal law, so one step can reach the largest value, or leave it.
     """
-    curvature = np.diagonal(statistics.tail_information, axis1=1, axis2=2)
+    if not tail.size:
+        return tail
+    curvature = np.diagonal(statistics.tail_information, axis1=-2, axis2=-1)
     # Several tail parameters tell much the same story, so they share one step between them.
     step = statistics.tail_score / (tail.shape[-1] * curvature + 1e-100)
     moved = tail + np.clip(step, -_LONGEST_TAIL_STEP, _LONGEST_TAIL_STEP)
-    reciprocal = 1 / tail[:, log_scale]
+    reciprocal = 1 / tail[..., log_scale]
     longest = np.maximum(_LONGEST_TAIL_STEP * reciprocal, _LONGEST_RECIPROCAL_STEP)
-    reciprocal -= np.clip(step[:, log_scale] * reciprocal**2, -longest, longest)
-    moved[:, log_scale] = 1 / np.maximum(reciprocal, 1e-100)
+    reciprocal -= np.clip(step[..., log_scale] * reciprocal**2, -longest, longest)
+    moved[..., log_scale] = 1 / np.maximum(reciprocal, 1e-100)
     return np.clip(moved, *bounds)

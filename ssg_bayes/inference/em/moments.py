@@ -26,29 +26,32 @@ def from_membership(
 ) -> Params:
     """Estimate each group's centre and spread, then hand some of the spread to the skew."""
     spec, d = problem.spec, problem.spec.n_features
-    member = np.where(member.any(0), member, 1e-3).T * rows.weights  # (K, n), with none empty
-    count = member.sum(1)
+    # Sums are quickest with the rows on the last axis.
+    columns, member = np.ascontiguousarray(rows.values.T), np.ascontiguousarray(member.T)
+    member = np.where(member.any(1, keepdims=True), member, 1e-3) * rows.weights  # none is empty
+    count, thin = member.sum(1), np.count_nonzero(member, 1)[:, None, None] <= d + 1
     # A light-tailed family starts a user's partition from its plain moments, as other packages do.
     robust = robust or bool(spec.family.tails)
-    damping = 1 / (1 + np.sum(rows.values**2, 1) / (100 * d)) if robust else 1.0
-    for _ in range(3 if robust else 1):  # the reweighting of a t fit with 4 degrees of freedom
+    damping = 1 / (1 + (columns**2).sum(0) / (100 * d)) if robust else 1.0
+    # Each round reweights the rows as a t fit with 4 degrees of freedom does.
+    for remaining in (2, 1, 0) if robust else (0,):
         weight = member * damping
-        loc = weight @ rows.values / weight.sum(1)[:, None]
-        residual = rows.values - loc[:, None]
-        scatter = (weight[:, None] * residual.mT) @ residual / weight.sum(1)[:, None, None]
+        weight = weight / weight.sum(1, keepdims=True)
+        loc = weight @ rows.values
+        residual = columns - loc[..., None]
+        scatter = (weight[:, None] * residual) @ residual.mT
         variances = scatter.diagonal(0, 1, 2)[..., None]
         # Tiny or flat groups borrow some spread, so that each start has a density.
-        thin = np.count_nonzero(member, 1)[:, None, None] <= d + 1
         borrowed = np.where(thin | (variances < 1e-17), 0.1, 0) * np.eye(d)
         dispersion = scatter + borrowed + (1e-6 if robust else 1e-11) * variances * np.eye(d)
-        root = np.linalg.cholesky(dispersion)
-        white = residual @ np.linalg.inv(root).mT
-        damping = (4 + d) / (4 + np.sum(white**2, -1))
+        if remaining:
+            white = np.linalg.inv(np.linalg.cholesky(dispersion)) @ residual
+            damping = (4 + d) / (4 + (white**2).sum(1))
 
     weights = count / count.sum()
     params = Params(weights, starting_tail(spec), loc, dispersion, np.zeros(spec.shapes.skew))
-    if problem.free.skew.any():
-        skew = _skew_direction(spec, direction, dispersion, residual, member, rng)
+    if spec.skew_dim and problem.free.skew.any():
+        skew = _skew_direction(spec, direction, dispersion, residual.mT, member, rng)
         params = add_skew(params, skew * spec.skew_mask)
     return admissible(problem, params)
 
@@ -117,4 +120,5 @@ def admissible(problem: Problem, params: Params) -> Params:
     count = params.weights
     scatter = count[:, None, None] * params.dispersion
     dispersion = fit_dispersion(problem.spec.structure, scatter, count, params.dispersion)
-    return overlay(params._replace(dispersion=dispersion), problem.standard(problem.fixed))
+    params = params._replace(dispersion=dispersion)
+    return overlay(params, problem.standard(problem.fixed)) if problem.fixed else params

@@ -93,10 +93,22 @@ class Objective:
     def record(self, params: Params, wall: np.ndarray | None = None) -> np.ndarray:
         return self._evaluate(self._bare_chart(params, wall), self._code.fresh)
 
+    def records(self, several: Params, walls: np.ndarray) -> np.ndarray:
+        """Return the records of several mixtures, along a first axis."""
+        if not self._one_call:
+            return np.array(
+                [self.record(Params(*one), w) for *one, w in zip(*several, walls, strict=True)]
+            )
+        fields = [field.reshape(len(walls), -1) for field in (*Anchor.at(several), walls)]
+        return self._code.at_places(np.concatenate(fields, 1), self._blocks[0])
+
     def point(self, record: np.ndarray) -> Point:
         _, gradient, *statistics = self._sums.unpack(record)
-        params = Params(*self._params.unpack(record[..., self._sums.size :]))
+        params = Params(*self._params.unpack(self.packed_params(record)))
         return Point(params, self.values(record)[()], gradient, Statistics(*statistics))
+
+    def packed_params(self, records: np.ndarray) -> np.ndarray:
+        return records[..., self._sums.size :]
 
     @staticmethod
     def values(records: np.ndarray) -> np.ndarray:
@@ -115,10 +127,9 @@ class Objective:
     def climb(self, chart: Chart) -> Iterator[np.ndarray]:
         """Yield the records of quasi-Newton trials, a few at a time, until they are stuck."""
         code, packed = self._code, pack(chart)
-        alone = len(self._blocks) == 1 and not self._placement.distributed and self.prior is None
         state = code.fresh
         while not state.stuck:
-            if alone:
+            if self._one_call:
                 records, state = code.climb(packed, state, self._blocks[0], passes.BURST)
             else:
                 records = self._evaluate(packed, state)[None]
@@ -136,6 +147,8 @@ class Objective:
     def log_joint(self, params: Params) -> np.ndarray:
         """Return log(weight f), (n, K), for this process's rows."""
         chart, k = self._bare_chart(params), self.spec.n_components
+        if len(self._blocks) == 1:
+            return np.asfortranarray(self._code.log_joint(chart, self._blocks[0]))
         ends = np.cumsum([0] + [block.n_given for block in self._blocks])
         result = np.empty((k, ends[-1])).T  # sums over the components are quickest this way
 
@@ -149,6 +162,11 @@ class Objective:
         """Average a number over the processes, so that all of them take the same decision."""
         return float(self._placement.gather(np.array(local)).mean())
 
+    @property
+    def _one_call(self) -> bool:
+        """Whether a single compiled call gives the whole objective."""
+        return len(self._blocks) == 1 and not self._placement.distributed and self.prior is None
+
     def _bare_chart(self, params: Params, wall: np.ndarray | None = None) -> np.ndarray:
         wall = self._last_wall if wall is None else wall
         return pack([*Anchor.at(params), self._no_metric, wall])
@@ -157,8 +175,9 @@ class Objective:
         def one(block: Block) -> np.ndarray:
             return self._code.climb(chart, state, block, 1)[0][0]
 
-        several = len(self._blocks) > 1
-        first, *others = in_threads(one, self._blocks) if several else [one(self._blocks[0])]
+        if self._one_call:
+            return one(self._blocks[0])
+        first, *others = in_threads(one, self._blocks)
         record, size = first.copy(), self._sums.size
         record[:size] = self._placement.total(sum((x[:size] for x in others), first[:size]))
         if self.prior is not None:

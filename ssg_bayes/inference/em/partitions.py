@@ -17,7 +17,7 @@ def tame(rows: np.ndarray) -> np.ndarray:
 
 def nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Label each row with its nearest centre."""
-    return np.argmin(np.sum(centres**2, 1) - 2 * rows @ centres.T, 1)
+    return np.argmin(np.sum(centres**2, 1) - rows @ (2 * centres.T), 1)
 
 
 def k_means(rows: np.ndarray, weights: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:

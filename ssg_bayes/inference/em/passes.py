@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,11 +27,16 @@ from ssg_bayes.runtime.packing import Layout, pack
 BURST = 16
 """The most passes in one call."""
 
-WINDOW = 16
-"""The most chunks whose densities one call returns."""
+PLACES = 8
+"""The most places that one call evaluates."""
 
 WALL_STEEPNESS = 20.0
 """A slant beyond its wall costs this much, times the square of log(slant / wall)."""
+
+
+def window(spec: Spec) -> int:
+    """Return the most chunks whose densities one call returns. Every call must clear their room."""
+    return max(384 // spec.n_components, 8)
 
 
 def sums_layout(spec: Spec) -> Layout:
@@ -43,36 +49,50 @@ def record_parts(spec: Spec) -> list[tuple[int, ...]]:
     return [(), *Step.shapes(spec), *Statistics.shapes(spec), *spec.shapes]
 
 
+class Counts(NamedTuple):
+    """The lengths of the compiled loops. They are arguments, so none calls for compiling again."""
+
+    components: Any  # in use; the spec's K is only the room for them
+    passes: Any  # at most
+    first_chunk: Any
+    last_chunk: Any  # excluded
+    apart: Any = 0  # if 1, each pass is at a place of its own, and the state does not advance
+
+
 @one_kernel
 def climb(
-    spec: Spec, packed_chart: Array, packed_state: Packed, block: Block, counts: Array
+    spec: Spec,
+    packed_chart: Array,
+    packed_state: Packed,
+    places: Array,
+    block: Block,
+    packed_counts: Array,
 ) -> tuple[Array, Packed, Array]:
-    """Evaluate the trial point and advance, several times. The spec's K is only the room.
+    """Evaluate the trial point and advance, several times; or evaluate several ``places``.
 
-    ``counts`` holds the number of components in use, the most passes to make, the first chunk
-    to pass over and the end of them.
-
-    Return a record of each pass (its sums, then its parameters; NaN for those not made), the new
-    state, and the last pass's log(weight f) (WINDOW, K, rows), with chunk i in place i % WINDOW.
+    A place is a packed anchor followed by its walls. Return a record of each pass (its sums, then
+    its parameters; NaN for those not made), the new state, and the last pass's log(weight f)
+    (window, K, rows), with chunk i at i % window.
     """
-    chart = Chart(*Layout(Chart.shapes(spec)).unpack(packed_chart))
-    size = sums_layout(spec).size + Layout(spec.shapes).size
-    n_components, n_passes, *chunks = counts
+    chart, counts = Chart(*Layout(Chart.shapes(spec)).unpack(packed_chart)), Counts(*packed_counts)
+    apart, room = counts.apart > 0, spec.n_components
 
     def one(carried: tuple[Array, State, Array, Array]) -> tuple[Array, State, Array, Array]:
         i, state, records, log_joint = carried
-        record, log_joint = _pass(spec, n_components, chart, state.trial, block, chunks, log_joint)
-        state = _advance(spec, chart, state, record)
+        place = jnp.where(apart, places[i], jnp.concatenate([chart.anchor, chart.wall]))
+        here = chart._replace(anchor=place[:-room], wall=place[-room:])
+        record, log_joint = _pass(spec, counts, here, state.trial, block, log_joint)
+        state = _advance(spec, chart, state, record, still=apart)
         return i + 1, state, records.at[i].set(record), log_joint
 
     _, state, records, log_joint = jax.lax.while_loop(
-        lambda carried: (carried[0] < n_passes) & ~carried[1].stuck,
+        lambda carried: (carried[0] < counts.passes) & (apart | ~carried[1].stuck),
         one,
         (
             jnp.int32(0),
             State.unpacked(packed_state),
-            jnp.full((BURST, size), jnp.nan),
-            jnp.zeros((WINDOW, spec.n_components, block.weights.shape[1])),
+            jnp.full((BURST, Layout(record_parts(spec)).size), jnp.nan),
+            jnp.zeros((window(spec), room, block.weights.shape[1])),
         ),
     )
     return records, state.packed(jnp), log_joint
@@ -85,22 +105,18 @@ def advance_once(spec: Spec, packed_chart: Array, packed_state: Packed, record: 
     return _advance(spec, chart, State.unpacked(packed_state), record).packed(jnp)
 
 
-def _advance(spec: Spec, chart: Chart, state: State, record: Array) -> State:
+def _advance(spec: Spec, chart: Chart, state: State, record: Array, still: Any = False) -> State:
     value, gradient, *_ = sums_layout(spec).unpack(record)
+    value = jnp.where(still, jnp.nan, value)  # a fresh state that only fails stays at its origin
     precondition = partial(chart.precondition, spec, xp=jnp)
     return advance(state, value, gradient, precondition, chart.lower, chart.upper)
 
 
 def _pass(
-    spec: Spec,
-    n_components: Array,
-    chart: Chart,
-    packed_step: Array,
-    block: Block,
-    chunks: list[Array],
-    log_joint: Array,
+    spec: Spec, counts: Counts, chart: Chart, packed_step: Array, block: Block, log_joint: Array
 ) -> tuple[Array, Array]:
-    room, layout = spec.n_components, Layout(Statistics.shapes(spec))
+    room, n_components = spec.n_components, counts.components
+    layout = Layout(Statistics.shapes(spec))
     anchor, step = _opened(spec, chart.anchor, packed_step)
 
     def moved(k: Array) -> tuple[Params, Whitened]:
@@ -113,12 +129,13 @@ def _pass(
     def add_chunk(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         chunk, dimension = block.chunk(i), block.dimension(i)
         statistics, log_joint = e_step(spec, components, n_components, *chunk, dimension)
-        return carried[0] + pack(statistics, jnp), carried[1].at[i % WINDOW].set(log_joint)
+        return carried[0] + pack(statistics, jnp), carried[1].at[i % window(spec)].set(log_joint)
 
-    empty = jnp.zeros(layout.size), log_joint
-    sums, log_joint = jax.lax.fori_loop(
-        chunks[0], jnp.minimum(chunks[1], block.n_chunks), add_chunk, empty
+    empty, last = (
+        (jnp.zeros(layout.size), log_joint),
+        jnp.minimum(counts.last_chunk, block.n_chunks),
     )
+    sums, log_joint = jax.lax.fori_loop(counts.first_chunk, last, add_chunk, empty)
     statistics = Statistics(*layout.unpack(sums))
 
     def slopes(k: Array) -> tuple[Step, Array]:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import softmax
 
-from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
+from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement, match
 from ssg_bayes.inference.em.ascent import Run
 from ssg_bayes.inference.em.maxima import Maximum, distinct
 
 _DOUBT = 0.35  # the share of what a run promises to gain, that it may well not
+_NEAR = 0.05  # a gap in log-likelihood for each row, beyond which clusterings are not compared
+_SAME_ROWS = 0.02  # of a component's membership
 
 
 @dataclass(eq=False)
@@ -18,6 +20,7 @@ class Entry:
 
     run: Run
     n_starts: int = 0  # that came to this very place; a move counts for none
+    log_joint: np.ndarray = field(init=False)  # log(weight f), (n, K)
     member: np.ndarray = field(init=False)  # (n, K)
     paused_at: float = field(init=False)  # the height after its first, rough climb
 
@@ -27,12 +30,21 @@ class Entry:
 
     def look(self) -> None:
         """Bring the clustering up to where the run now stands."""
+        self.log_joint = self.run.log_joint()
         with np.errstate(invalid="ignore"):  # a run that collapsed at once has no clustering
-            self.member = softmax(self.run.log_joint(), 1)
+            self.member = softmax(self.log_joint, 1)
 
     def like(self, others: list["Entry"]) -> bool:
         """Whether one of the others has the same clustering."""
         return any(disagreement(self.member, other.member) < SAME_CLUSTERING for other in others)
+
+    def awaits(self, run: Run) -> bool:
+        """Whether a run that is a little lower gives each component nearly the same rows."""
+        if not 0 <= self.run.height - run.height < _NEAR * self.member.sum() * run.objective.stride:
+            return False
+        member = softmax(run.log_joint(), 1)
+        gaps = np.abs(member[:, match(member, self.member)] - self.member).sum(0)
+        return bool((gaps < _SAME_ROWS * self.member.sum(0)).all())
 
     def covered_by(self, others: list["Entry"], margin: float) -> bool:
         """Whether one of the others has the same clustering, and this is not clearly higher."""

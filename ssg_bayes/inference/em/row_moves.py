@@ -34,6 +34,27 @@ def regrouped(
     return moves
 
 
+def grown(
+    rows: Rows, log_joint: np.ndarray, least: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Return memberships with one more component, which takes half of another or the misfits."""
+    new = log_joint.shape[1]
+    member = np.pad(softmax(log_joint, 1), ((0, 0), (0, 1)))
+    largest = np.argsort(-rows.weights @ member[:, :new], kind="stable")[: 2 * _SPLITS]
+    splits = sorted((_split(rows, member, k, new, rng) for k in largest), key=lambda s: -s[0])
+    moves = [split for gain, split in splits[:_SPLITS] if np.isfinite(gain)]
+    for taken in _misfits(rows, log_joint, least):
+        moves.append(member.copy())
+        moves[-1][taken] = np.eye(new + 1)[new]
+    return moves
+
+
+def shrunk(rows: Rows, log_joint: np.ndarray) -> list[np.ndarray]:
+    """Return memberships with one component fewer: each of the least needed gives up its rows."""
+    givers = _least_needed(softmax(log_joint, 1), rows.weights)[:_GIVERS]
+    return [np.delete(_without(log_joint, giver), giver, 1) for giver in givers]
+
+
 def parted(
     rows: Rows, member: np.ndarray, twins: tuple[int, int], rng: np.random.Generator
 ) -> np.ndarray:

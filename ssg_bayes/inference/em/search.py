@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ssg_bayes.inference.em import row_moves, skew_moves
+from ssg_bayes.inference.em import lockstep, row_moves, skew_moves
 from ssg_bayes.inference.em.ascent import SHARP_WALL, Run
 from ssg_bayes.inference.em.bounds import rows_needed, rows_to_trust
 from ssg_bayes.inference.em.chart import count_free
@@ -20,6 +20,7 @@ from ssg_bayes.inference.em.pool import Entry, Pool
 from ssg_bayes.inference.em.stopping import Limits
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
+from ssg_bayes.models.structures import needs_axes
 from ssg_bayes.runtime.threads import in_threads
 
 T = TypeVar("T")
@@ -34,6 +35,7 @@ _RIVAL = 25.0  # how far behind another clustering is still worth reporting
 _FINALISTS = 3  # clusterings that get their skews turned after a round
 _RIVALS = 5  # and that are reported, if there are as many
 _SHIFT = 0.03  # of a component's membership
+_TRIAL_STEPS = 2  # of ECME, on which offered starts are judged
 _MOST_SWEEPS = 10  # of either kind of move
 
 
@@ -43,6 +45,7 @@ class Search:
     def __init__(self, problem: Problem, objective: Objective, limits: Limits, seed: int) -> None:
         self.problem, self.objective, self.limits = problem, objective, limits
         self.pool = Pool()
+        self.least_rows = max(2 * rows_needed(problem.spec, objective.free), 6)  # in a new group
         self._rng = np.random.default_rng([seed, 1])
         self._regrouped: list[Entry] = []  # those that each kind of move has begun from
         self._turned: list[Entry] = []
@@ -52,6 +55,21 @@ class Search:
         """Climb roughly from each start."""
         for entry in self._climb(starts, n_starts=1, short_run=short_run):
             self.pool.add(entry, self._gain)
+
+    def offer(self, starts: list[Params]) -> None:
+        """Take a few steps from each start, and climb roughly from the best that stays sound."""
+        runs = lockstep.begun(self.objective, starts, self.limits, _TRIAL_STEPS)
+        leaders = self.pool.leaders
+        for run in sorted(runs, key=lambda run: -run.height):
+            run.roughly(target=self.pool.promise)
+            if run.reason == "collapsed":
+                self.pool += [] if self.pool else [Entry(run, 1)]  # to say why, if all do
+            elif run.promise > self.pool.promise + self._gain:
+                entries = [Entry(run, 1)]
+                self.pool += self._without_flukes(entries, leaders[0]) if leaders else entries
+                return
+            else:
+                return
 
     def adopt(self, starts: list[Params], explored: bool = False) -> None:
         """Climb from a nested model's maxima, so as to end no lower than they do.
@@ -120,13 +138,24 @@ class Search:
         """Climb roughly, side by side. A run stops early if it cannot catch up with the leader."""
         target = self.pool.promise - _IN_REACH * self.objective.stride
 
-        def climb(start: Params) -> Entry:
-            run = Run(self.objective, start, self.limits)
-            run.ecme(short_run)
+        runs = lockstep.begun(self.objective, list(starts), self.limits, short_run)
+        lockstep.until_crawling(runs)
+
+        # Where a clustering has only one maximum, there is no need to find the leader's twice.
+        several = self.objective.free.skew.any() or needs_axes(self.problem.spec.structure)
+        leader = [] if several else self.pool.leaders[:1]
+        known = [entry for entry in leader if entry.run.reason == "converged"]
+
+        def climb(run: Run) -> Entry | None:
+            if known and not run.reason and known[0].awaits(run):
+                return None
             run.roughly(target=target)
             return Entry(run, n_starts)
 
-        return _each(climb, list(starts))
+        entries = _each(climb, runs)
+        for entry in known:
+            entry.n_starts += n_starts * entries.count(None)
+        return [entry for entry in entries if entry is not None]
 
     def _n_thin(self, entry: Entry) -> int:
         """Count the components that have hardly more rows than they need."""
@@ -151,14 +180,13 @@ class Search:
         problem = self.problem
         if problem.spec.n_components == 1 or problem.sample.labels.min() >= 0:
             return
-        least = max(2 * rows_needed(problem.spec, self.objective.free), 6)
         for _ in range(_MOST_SWEEPS):
             leaders, rng = self.pool.leaders, self._rng
             if not leaders or leaders[0].like(self._regrouped):
                 return
             self._regrouped.append(leaders[0])
             moves = row_moves.regrouped(
-                problem.filled_sample, leaders[0].run.log_joint(), least, rng
+                problem.filled_sample, leaders[0].run.log_joint(), self.least_rows, rng
             )
             if self.objective.free.skew.any():  # its own clustering, with fresh skews
                 moves.append(leaders[0].member)

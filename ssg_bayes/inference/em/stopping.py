@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssg_bayes.data.options import check_option
+
 MAX_ITER = 2000
 
 _SLOWEST_RATE = 0.99
@@ -20,6 +22,16 @@ class Limits(NamedTuple):
     stop: str
     tol: float
     max_iter: int
+
+    @classmethod
+    def checked(
+        cls, stop: str | None, tol: float | None, max_iter: int | None, total_weight: float
+    ) -> "Limits":
+        """Fill in the defaults."""
+        stop = "aitken" if stop is None else stop
+        check_option("stop", stop, tuple(RULES))
+        tol = _default_tolerance(stop, total_weight) if tol is None else tol
+        return cls(stop, tol, MAX_ITER if max_iter is None else max_iter)
 
 
 def _aitken(values: np.ndarray, params: np.ndarray) -> np.ndarray:
@@ -45,7 +57,7 @@ RULES: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
 }
 
 
-def default_tolerance(stop: str, total_weight: float) -> float:
+def _default_tolerance(stop: str, total_weight: float) -> float:
     """Return a tolerance far below any statistical error, yet above rounding."""
     if stop == "aitken":
         return 1e-8 * total_weight

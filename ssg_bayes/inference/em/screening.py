@@ -1,0 +1,136 @@
+"""A quick fit of many candidate models to the same rows, each started from its neighbours' fits.
+
+Two candidates are *neighbours* if they differ in their family, in one letter of their structure,
+or in K by one step. A clustering that suits one is a good start for the other. So a sweep from the
+simplest candidate to the richest, and another back, do about as well as a search of each.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import groupby, islice
+
+import numpy as np
+
+from ssg_bayes.inference.clustering import SAME_CLUSTERING, disagreement
+from ssg_bayes.inference.em import row_moves, starts
+from ssg_bayes.inference.em.all_rows import carried
+from ssg_bayes.inference.em.ecme import concluded
+from ssg_bayes.inference.em.focus import focused, sample_is_all
+from ssg_bayes.inference.em.moments import from_membership
+from ssg_bayes.inference.em.objective import Objective
+from ssg_bayes.inference.em.pool import Entry
+from ssg_bayes.inference.em.search import Search
+from ssg_bayes.inference.em.solution import Solution
+from ssg_bayes.inference.em.stopping import Limits
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.models.spec import Spec
+from ssg_bayes.models.structures import STRUCTURES
+from ssg_bayes.runtime.threads import in_threads
+
+
+class _Candidate:
+    """One model's runs so far, on the sample that all the candidates share."""
+
+    def __init__(self, search: Search, seed: int) -> None:
+        self.search, self.spec = search, search.problem.spec
+        self._own_starts = starts.automatic_starts(search.problem, starts.STRATEGIES["auto"], seed)
+        self.neighbours: list[_Candidate] = []
+        self.leader: Entry | None = None
+        self._borrowed: set[Entry] = set()
+        self._rng = np.random.default_rng([seed, 2])
+
+    def visit(self) -> None:
+        """Start from whatever the neighbours have found since the last visit."""
+        search, problem = self.search, self.search.problem
+        if self.leader is not None and self.spec.n_components == 1:
+            return
+        rows, members = problem.filled_sample, self._memberships()
+        search.offer(
+            [from_membership(problem, rows, m, "moments", self._rng, False) for m in members]
+        )
+        if not search.pool.leaders:
+            n_starts = 1 if self.spec.n_components == 1 else starts.ROUND
+            search.offer(list(islice(self._own_starts, n_starts)))
+        self.leader = next(iter(search.pool.leaders), None)
+
+    def _memberships(self) -> list[np.ndarray]:
+        """Return the neighbours' new clusterings, each with this candidate's K."""
+        rows, k = self.search.problem.filled_sample, self.spec.n_components
+        known = [entry.member for entry in self.search.pool.leaders[:1]]
+        found: list[np.ndarray] = []
+        for neighbour in self.neighbours:
+            entry = neighbour.leader
+            if entry is None or entry in self._borrowed:
+                continue
+            self._borrowed.add(entry)
+            if neighbour.spec.n_components < k:
+                found += row_moves.grown(rows, entry.log_joint, self.search.least_rows, self._rng)
+            elif neighbour.spec.n_components > k:
+                found += row_moves.shrunk(rows, entry.log_joint)
+            elif all(disagreement(entry.member, m) > SAME_CLUSTERING for m in known + found):
+                found.append(entry.member)
+        return found[:1] if k == 1 else found
+
+
+def screen(
+    problems: list[Problem], limits: Limits, seed: int, on_step: Callable[[], object]
+) -> list[Solution]:
+    """Fit problems that differ only in their family, structure and K, with no labels."""
+    most = max(problem.spec.n_components for problem in problems)
+    candidates = []
+    for problem in _on_one_sample(problems):
+        objective = Objective(problem, whole=sample_is_all(problem), most=most)
+        objective.on_step = on_step
+        candidates.append(_Candidate(Search(problem, objective, limits, seed), seed))
+    for each in candidates:
+        each.neighbours = [other for other in candidates if _are_neighbours(each.spec, other.spec)]
+    waves = _waves(candidates)
+    for wave in waves + waves[-2::-1]:
+        in_threads(_Candidate.visit, wave)
+    return in_threads(lambda each: _finished(each.search, seed), candidates)
+
+
+def _on_one_sample(problems: list[Problem]) -> list[Problem]:
+    """Give every problem the sample of the one with most components, which is the largest."""
+    richest = max(problems, key=lambda problem: problem.spec.n_components)
+    if not sample_is_all(richest):
+        richest, _ = focused(richest, Objective(richest, whole=True))
+    index = richest.sample_index
+    values = richest.table.values[index]
+    samples = [richest.sample._replace(values=p.units.standard_rows(values)) for p in problems]
+    pairs = zip(problems, samples, strict=True)
+    return [replace(problem, sample=sample, sample_index=index) for problem, sample in pairs]
+
+
+def _are_neighbours(first: Spec, second: Spec) -> bool:
+    letters = sum(a != b for a, b in zip(first.structure, second.structure, strict=True))
+    steps = abs(first.n_components - second.n_components)
+    return letters + steps + (first.family_name != second.family_name) == 1
+
+
+def _waves(candidates: list[_Candidate]) -> list[list[_Candidate]]:
+    """Group the candidates, simplest first. No two of a group are neighbours.
+
+    So a group can run side by side, and what each finds does not depend on which is quicker.
+    """
+    families = list(dict.fromkeys(each.spec.family_name for each in candidates))
+
+    def rank(each: _Candidate) -> int:
+        spec = each.spec
+        return (
+            spec.n_components + STRUCTURES.index(spec.structure) + families.index(spec.family_name)
+        )
+
+    return [list(wave) for _, wave in groupby(sorted(candidates, key=rank), rank)]
+
+
+def _finished(search: Search, seed: int) -> Solution:
+    """Climb to the end from the best run, on all the rows."""
+    problem, whole = search.problem, search.objective
+    search.settle()
+    maxima = search.pool.maxima()[:1]
+    if not sample_is_all(problem):
+        whole = Objective(problem, whole=True, most=search.objective.most)
+        whole.on_step = search.objective.on_step
+        maxima = carried(problem, whole, maxima)
+    return concluded(problem, whole, maxima, seed, sort=True)
