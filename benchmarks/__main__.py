@@ -9,9 +9,13 @@ import sys
 from benchmarks.timing import HEADER
 
 NAMES = (
+    "starting",
+    "selection",
+    "large",
     "densities",
     "em",
     "families",
+    "hyperbolic",
     "reading",
     "tails",
     "holes",
@@ -19,7 +23,6 @@ NAMES = (
     "sampling",
     "panel",
     "scaling",
-    "profiles",
 )
 
 

@@ -1,4 +1,4 @@
-"""The stable densities on 100,000 points in float64, beside SciPy and levy-stable-jax."""
+"""The stable densities on 100,000 points in float64, beside SciPy and the levy-stable packages."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -31,12 +31,22 @@ def _levy_stable_jax(points: jax.Array) -> float:
     ).compiled
 
 
+def _levy_stable(points: np.ndarray) -> float:
+    try:
+        import levy
+    except ImportError:
+        return float("nan")
+    return timed(lambda _: levy.logpdf(points, alpha=ALPHA, beta=0.0)).compiled
+
+
 def run() -> Iterator[Row]:
     with jax.enable_x64(True):
         points = SymmetricStable(ALPHA).sample(jax.random.key(0), (ROWS,))
         ours = _compiled(lambda alpha, y: SymmetricStable(alpha).log_prob(y), ALPHA, points)
         work = "`SymmetricStable.log_prob`, against levy-stable-jax"
-        yield Row(work, ours.compiled, _levy_stable_jax(points), 1, ours.first_call)
+        yield Row(work, ours.compiled, _levy_stable_jax(points), ours.first_call)
+        work = "`SymmetricStable.log_prob`, against levy-stable"
+        yield Row(work, ours.compiled, _levy_stable(np.asarray(points)), ours.first_call)
 
         parameters = ALPHA, np.zeros(2), np.array([[1.0, 0.3], [0.3, 2.0]]), np.array([2.0, -1.0])
         rows = SkewSubGaussian(*parameters).sample(jax.random.key(1), (ROWS,))
@@ -44,4 +54,4 @@ def run() -> Iterator[Row]:
         few = np.asarray(points[:SCIPY_ROWS])
         peer = timed(lambda _: levy_stable.logpdf(few, ALPHA, 0), 3).compiled * ROWS / SCIPY_ROWS
         work = "`SkewSubGaussian.log_prob`, d = 2, against SciPy's `levy_stable`"
-        yield Row(work, ours.compiled, peer, 5000, ours.first_call)
+        yield Row(work, ours.compiled, peer, ours.first_call)

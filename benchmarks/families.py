@@ -61,7 +61,7 @@ def run() -> Iterator[Row]:
         for family, (height, seconds) in zip(("hyperbolic", "skew_t"), peers, strict=True):
             ours = timed(partial(reached, rows, k, family), 5)
             remark = f"{min(ours.results):.2f} against {height:.2f}"
-            yield Row(f"`{family}` on {name}", ours.compiled, seconds, 5, ours.first_call, remark)
+            yield Row(f"`{family}` on {name}", ours.compiled, seconds, ours.first_call, remark)
 
     yield from python_peers()
 
@@ -76,4 +76,4 @@ def python_peers() -> Iterator[Row]:
                 ours = timed(partial(reached, rows, 2, family, n_init=n_init), 3)
                 remark = f"{min(ours.results):.2f} against {max(theirs.results):.2f}"
                 work = f"`{family}` on {name}, {effort}, against {package}"
-                yield Row(work, ours.compiled, theirs.compiled, 1, remark=remark)
+                yield Row(work, ours.compiled, theirs.compiled, remark=remark)

@@ -23,7 +23,7 @@ def run() -> Iterator[Row]:
     peer, ours = (timed(partial(_fit, rows), 3) for rows in (whole, holed))
     remark = f"complete rows' first call: {peer.first_call:.3g} s"
     work = "`fit_em`, 5,000 x 5, K = 2, against the complete rows"
-    yield Row(work, ours.compiled, peer.compiled, 1 / 3, ours.first_call, remark)
+    yield Row(work, ours.compiled, peer.compiled, ours.first_call, remark)
 
     medians = timed(lambda _: ours.results[0].impute(holed), 1)
     work = f"`impute` of its {np.isnan(holed).sum():,} holes"

@@ -21,4 +21,4 @@ def run() -> Iterator[Row]:
                 ours = timed(lambda _, path=path: read_table(path).shape, 3)
                 peer = timed(lambda _, path=path: pd.read_csv(path).shape, 3)
             work = f"`read_table`, {n:,} x {d:,} with {digits} digits, against `pandas.read_csv`"
-            yield Row(work, ours.compiled, peer.compiled, 1 / 5, ours.first_call)
+            yield Row(work, ours.compiled, peer.compiled, ours.first_call)

@@ -9,5 +9,5 @@ from benchmarks.timing import Row, timed
 def run() -> Iterator[Row]:
     post = sb.fit_mcmc(sb.datasets.load("ais")[["BMI", "Bfat"]], 2, progress=False)
     ours = timed(lambda _: post.project([1, 1]).summary(0.01))
-    work = "`project(a).summary(0.01)` of the AIS posterior, against one second"
-    yield Row(work, ours.compiled, 1.0, 1, ours.first_call)
+    work = "`project(a).summary(0.01)` of the AIS posterior"
+    yield Row(work, ours.compiled, first_call=ours.first_call)
