@@ -11,9 +11,10 @@ from scipy import stats
 
 import ssg_bayes as sb
 from ssg_bayes.inference.blocks import Block
-from ssg_bayes.inference.mcmc.atlas import Atlas, Basin, renumbered
-from ssg_bayes.inference.mcmc.chain import Chain, Tuning
-from ssg_bayes.inference.mcmc.gibbs.kernel import Gibbs
+from ssg_bayes.inference.mcmc.addresses import renumbered
+from ssg_bayes.inference.mcmc.atlas import Atlas, Basin
+from ssg_bayes.inference.mcmc.chain import Chain, Kernel, Tuning
+from ssg_bayes.inference.mcmc.gibbs.kernel import gibbs_kernel
 from ssg_bayes.inference.mcmc.nuts import Nuts
 from ssg_bayes.inference.mcmc.target import Target
 from ssg_bayes.inference.problem import Problem, Rows
@@ -75,7 +76,9 @@ class Geweke:
         for size in (0.7, 0.9):
             lopsided = size * self.start + 0.3 * self.rng.normal(size=coordinates.size) @ root.T
             basins.append(Basin.fit(coordinates, lopsided, size * root, self.rng))
-        self.tuning = Tuning(Atlas(coordinates, basins, alike), 1.0, adapting=False, rough=True)
+        self.atlas = Atlas(self.target, basins, alike)
+        rates = np.array([[0, 0.6], [1, 0]])
+        self.tuning = Tuning(self.atlas, 1.0, adapting=False, rough=True, basin_jump_rates=rates)
 
     def with_own_fixed_values(self, i):
         """Give the target the values that chain i holds: each chain has drawn its own."""
@@ -86,7 +89,11 @@ class Geweke:
         self.give(fixed=fixed)
 
     def give(self, **inputs):
-        self.target.inputs = Unchanging(self.target.inputs.value._replace(**inputs))
+        given = self.target.inputs.value._replace(**inputs)
+        self.target.inputs = Unchanging(given)
+        self.atlas.settings = [
+            Unchanging(x.value._replace(inputs=given)) for x in self.atlas.settings
+        ]
 
     def simulate(self, x):
         """Draw data in NumPy, with Kanter's formula for P."""
@@ -121,8 +128,8 @@ class Geweke:
         """Return the largest change in a statistic's mean, in standard errors."""
         x, target = self.start.copy(), self.target
         self.give(prior=target.problem.hyperparameters._replace(**wrong))
-        kernel = Nuts(target, 0.8) if self.update == "nuts" else Gibbs(target)
-        chain = Chain(target, kernel, x[0], self.rng)
+        kernel = Kernel(Nuts(), 0.8) if self.update == "nuts" else gibbs_kernel(target)
+        chain = Chain(kernel, x[0], self.rng)
         chain.restart_steps(np.log([0.5, 0.3]))  # so long that many leapfrog steps are divided
         self.with_own_fixed_values(0)
         before, self.crossings = self.statistics(x, self.simulate(x)[0]), 0
@@ -133,12 +140,14 @@ class Geweke:
                 self.with_own_fixed_values(i)
                 block = Block.of(Rows(rows[i], np.ones(ROWS), labels[i]), (1, ROWS + PADDING))
                 self.give(block=block)
-                kernel.inputs = target.inputs
+                if kernel.refresh is not None:
+                    kernel.refresh.inputs = target.inputs
                 if self.update == "sweep":
                     x[i] = kernel.refresh(x[i], self.rng)[0]
                 else:
                     chain.position = x[i]
-                    self.crossings += chain.transition(self.tuning)["crossings"]
+                    stretch = chain.run(self.tuning, 1, 1, tick=lambda: None)
+                    self.crossings += stretch.statistics["crossings"][0]
                     x[i] = chain.position
         unmoved = (x == self.start).all(0).sum()
         assert unmoved == (self.spec.n_components if self.update == "sweep" else 0)

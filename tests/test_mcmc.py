@@ -13,8 +13,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import ssg_bayes as sb
-from ssg_bayes.inference.mcmc.atlas import Atlas
-from ssg_bayes.inference.mcmc.nuts import Nuts
+from ssg_bayes.inference.mcmc.local import move_locally
 from ssg_bayes.inference.mcmc.sampler import Sampler
 from ssg_bayes.results import diagnostics
 from ssg_bayes.results.arviz_bridge import arviz
@@ -262,14 +261,14 @@ def test_a_component_on_tied_rows_converges_and_is_named():
 @pytest.fixture
 def crawling(monkeypatch):
     """Make chains that stand still in most transitions, and count the transitions."""
-    step, made = Nuts.step, []
+    made = []
 
-    def seldom(self, x, root, size, rough, rng):
-        made.append(x)
-        taken = step(self, x, root, size, True, rng)
-        return taken if rng.random() < 0.3 else taken._replace(position=x)
+    def seldom(atlas, move, here, size, rough, rng):
+        made.append(here)
+        there, statistics = move_locally(atlas, move, here, size, True, rng)
+        return (there if rng.random() < 0.3 else here), statistics
 
-    monkeypatch.setattr(Nuts, "step", seldom)
+    monkeypatch.setattr("ssg_bayes.inference.mcmc.chain.move_locally", seldom)
     return made
 
 
@@ -305,7 +304,11 @@ def test_ctrl_c_in_an_extension_returns_the_draws_so_far(waiting, crawling, monk
 
 def test_the_energy_is_that_of_the_point_that_is_kept(waiting, monkeypatch):
     """Less the potential it is kinetic, so half a chi-square with one degree for each parameter."""
-    monkeypatch.setattr(Atlas, "log_share", lambda *_: np.log(0.3))  # refuses most trajectories
+
+    def mostly_refused(atlas, move, here, *others):
+        return move_locally(atlas, move, here._replace(log_share=1.2), *others)
+
+    monkeypatch.setattr("ssg_bayes.inference.mcmc.chain.move_locally", mostly_refused)
     stats_of = crawl(waiting, thin=1).sample_stats
     kinetic = (stats_of["energy"] + stats_of["lp"]).ravel()
     assert stats.kstest(2 * kinetic, stats.chi2(6).cdf).pvalue > 1e-3

@@ -10,11 +10,14 @@ from scipy import stats
 
 import ssg_bayes as sb
 from ssg_bayes.inference.mcmc import metric
-from ssg_bayes.inference.mcmc.atlas import Atlas, Basin, renumbered
+from ssg_bayes.inference.mcmc.addresses import Scores, renumbered
+from ssg_bayes.inference.mcmc.atlas import Atlas, Basin
 from ssg_bayes.inference.mcmc.basins import History, find_basins
 from ssg_bayes.inference.mcmc.leapfrog import Phase, dividing_step
+from ssg_bayes.inference.mcmc.local import locate
 from ssg_bayes.inference.mcmc.masses import bridge
-from ssg_bayes.inference.mcmc.proposal import TMixtures
+from ssg_bayes.inference.mcmc.nuts import Nuts, trajectory
+from ssg_bayes.inference.mcmc.proposal import TMixtures, standard_t
 from ssg_bayes.inference.mcmc.relabel import align_skew, best_orders, stephens
 from ssg_bayes.inference.mcmc.supports import Interval
 from ssg_bayes.inference.mcmc.target import Target
@@ -23,8 +26,12 @@ from ssg_bayes.models.params import Params
 from ssg_bayes.results.modes import all_crossed, group_draws
 
 
+def target_of(k):
+    return Target(Problem.checked(np.arange(30.0), k, prior=sb.Prior()))
+
+
 def coordinates_of(k):
-    return Target(Problem.checked(np.arange(30.0), k, prior=sb.Prior())).coordinates
+    return target_of(k).coordinates
 
 
 @pytest.mark.parametrize("ends", [(0.2, 2), (1, np.inf), (-np.inf, 1), (-np.inf, np.inf)], ids=str)
@@ -53,13 +60,42 @@ def test_a_divided_step_keeps_the_energy_and_retraces_itself(x64):
     np.testing.assert_array_equal(gap < 1e-9, reversible)
 
 
+def trajectories(potential, starts, step_size):
+    rng = np.random.default_rng(1)
+    each = [Nuts().noise(starts.shape[1], rng) for _ in starts]
+
+    def one(x, noise):
+        end = trajectory(jax.value_and_grad(lambda z: potential(x + z)), step_size, 8, noise)
+        return x + end.chosen.point.position, end.length - 1
+
+    noise = jax.tree.map(lambda *x: np.array(x), *each)
+    return jax.jit(lambda *pairs: jax.lax.map(lambda pair: one(*pair), pairs))(starts, noise)
+
+
+@pytest.mark.parametrize("step_size", [0.3, 1.2])
+def test_a_trajectory_keeps_a_skewed_law_and_moves_within_it(step_size, x64):
+    shapes = np.array([0.7, 4.0])  # of two gamma variables, whose logs are sampled
+    starts = np.log(np.random.default_rng(0).gamma(shapes, size=(40_000, 2)))
+    ends, _ = trajectories(lambda x: jnp.sum(jnp.exp(x) - shapes * x), starts, step_size)
+    for start, end, shape in zip(starts.T, np.array(ends).T, shapes, strict=True):
+        assert stats.kstest(end, stats.loggamma(shape).cdf).pvalue > 1e-3
+        assert np.mean(start != end) > 0.5
+
+
+def test_a_trajectory_that_goes_full_circle_is_stopped(x64):
+    """On a normal law, 7 steps fall just short of half an orbit, and 15 just pass a whole one."""
+    starts = np.random.default_rng(0).normal(size=(100, 200))
+    assert trajectories(lambda x: x @ x / 2, starts, 0.43)[1].max() == 15
+
+
 def test_the_t_mixtures_match_scipy_and_their_own_draws():
     means, scales = np.array([[[0.0, 1], [4, -2]]]), np.array([[np.eye(2), [[2, 1], [1, 3]]]])
     mixture = TMixtures.of(np.array([[0.3, 0.7]]), means, scales)
-    points = mixture.draw(20_000, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    points = mixture.draw(rng.random((1, 20_000)), standard_t((1, 20_000, 2), rng))
     laws = [stats.multivariate_t(m, s, 8) for m, s in zip(means[0], scales[0], strict=True)]
     exact = 0.3 * laws[0].pdf(points[0]) + 0.7 * laws[1].pdf(points[0])
-    np.testing.assert_allclose(mixture.log_density(points)[0], np.log(exact))
+    np.testing.assert_allclose(np.logaddexp.reduce(mixture.log_parts(points)[0]), np.log(exact))
 
     def margin(x):
         return 0.3 * stats.t.cdf(x, 8) + 0.7 * stats.t.cdf(x, 8, 4, np.sqrt(2))
@@ -67,21 +103,21 @@ def test_the_t_mixtures_match_scipy_and_their_own_draws():
     assert stats.kstest(points[0, :, 0], margin).pvalue > 1e-3
 
 
-def test_the_law_of_an_address_sums_to_one_and_is_the_one_drawn_from():
-    coordinates, rng = coordinates_of(4), np.random.default_rng(0)
-    size = coordinates.size
+def test_the_law_of_an_address_sums_to_one_and_is_the_one_drawn_from(x64):
+    target, rng = target_of(4), np.random.default_rng(0)
+    coordinates, size = target.coordinates, target.coordinates.size
     clouds = rng.normal(size=(2, 200, size)) + 0.4 * rng.normal(size=(2, 1, size))
     basins = [Basin.fit(coordinates, cloud, np.eye(size), rng) for cloud in clouds]
-    atlas, x = Atlas(coordinates, basins, np.ones((4, 4), bool)), rng.normal(size=size)
+    atlas, x = Atlas(target, basins, np.ones((4, 4), bool)), rng.normal(size=size)
     orders = [renumbered(coordinates, x, np.array(o)) for o in itertools.permutations(range(4))]
-    shares = {
-        (i, y[-1], y[-5], y[-9]): np.exp(atlas.log_share(i, y)) for i in (0, 1) for y in orders
-    }
+    places = atlas.settings[0].value.places
+    share = jax.jit(lambda i, y: jnp.exp(Scores.at(coordinates, places, y).log_share(i)))
+    shares = {(i, y[-1], y[-5], y[-9]): float(share(i, y)) for i in (0, 1) for y in orders}
     assert sum(shares.values()) == pytest.approx(1)
 
     counts = dict.fromkeys(shares, 0)
     for _ in range(3000):
-        i, y, log_share = atlas.draw_address(x, rng)
+        y, i, log_share = locate(atlas, x, rng)
         counts[i, y[-1], y[-5], y[-9]] += 1
         assert np.exp(log_share) == pytest.approx(shares[i, y[-1], y[-5], y[-9]])
     for address, share in shares.items():

@@ -17,7 +17,7 @@ from scipy.special import logsumexp, softmax
 
 import ssg_bayes as sb
 from ssg_bayes.inference.em import passes
-from ssg_bayes.inference.mcmc import nuts
+from ssg_bayes.inference.mcmc import local, regrowth
 from ssg_bayes.inference.mcmc.chain import Chain
 from ssg_bayes.runtime.compiling import one_kernel
 
@@ -120,4 +120,5 @@ def test_one_kernel_survives_arguments_that_are_empty_or_unused():
 def test_the_hot_loops_do_compile_as_one_kernel(ais_em, ais_post):
     """They would still be right otherwise, but several times slower."""
     assert not any((s.n_features, s.skew_dim) == (2, 1) for s in passes.climb.refused)
-    assert not any(each.spec == ais_post._problem.spec for each in nuts._trajectory.refused)
+    assert not any(each.spec == ais_post._problem.spec for each, _ in local._move.refused)
+    assert not any(each.spec == ais_post._problem.spec for each in regrowth._regrow.refused)

@@ -6,6 +6,7 @@ import pytest
 from numpyro.infer.util import log_density
 
 import ssg_bayes as sb
+from ssg_bayes.inference.mcmc.choice import choose_blocks
 from ssg_bayes.inference.mcmc.target import Target
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models import marginal_mixture
@@ -62,14 +63,19 @@ def test_the_density_is_the_models_own_times_the_jacobian(model):
     np.testing.assert_allclose(gradient, differences / 2e-6, atol=1e-3)
 
 
-def test_choosing_blocks_compares_the_whole_density():
+def test_choosing_blocks_compares_the_whole_density(x64):
     labels = np.r_[0, 1, np.full(38, -1)]
     target = Target(Problem.checked(ROWS, 2, prior=sb.Prior(), labels=labels))
     rng = np.random.default_rng(2)
     x = rng.normal(size=target.coordinates.size) / 2
     candidates = rng.normal(size=(2, 8, target.coordinates.block_layout.size)) / 2
     bonus = 50 * rng.normal(size=(2, 9))
-    chosen, compared = target.choose_blocks(x, candidates, bonus, np.array([1, 0]))
+    chosen, compared = map(
+        np.asarray,
+        choose_blocks(
+            target.coordinates, target.inputs.value, x, candidates, bonus, np.array([1, 0])
+        ),
+    )
     for k in (1, 0):
         options = np.tile(x, (9, 1))
         target.coordinates.split(options)[1][1:, k] = candidates[k]

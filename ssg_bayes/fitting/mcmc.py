@@ -9,9 +9,10 @@ from ssg_bayes.data.options import check_option, check_seed
 from ssg_bayes.fitting.assemble import Assembled, assemble, judged
 from ssg_bayes.fitting.extension import sample_until_enough
 from ssg_bayes.fitting.preflight import preflight
-from ssg_bayes.inference.mcmc.chain import Stretch
-from ssg_bayes.inference.mcmc.gibbs.kernel import Gibbs, check_gibbs
+from ssg_bayes.inference.mcmc.chain import Kernel, Stretch
+from ssg_bayes.inference.mcmc.gibbs.kernel import check_gibbs, gibbs_kernel
 from ssg_bayes.inference.mcmc.nuts import Nuts
+from ssg_bayes.inference.mcmc.precompiling import compiling_ahead
 from ssg_bayes.inference.mcmc.sampler import LEAST_WARMUP, Draws, Sampler, Settings
 from ssg_bayes.inference.mcmc.starts import starting_points
 from ssg_bayes.inference.mcmc.target import Target, check_samplable
@@ -136,22 +137,26 @@ def sample_posterior(
     preflight(posterior=True)
     # Starts of the user's own say nothing about other clusterings, so EM looks for those.
     searched = isinstance(init, EMFit) and sum(mode.n_starts for mode in init.modes) > 1
-    search = not searched and thin * settings.warmup >= LEAST_WARMUP
+    tuned = thin * settings.warmup >= LEAST_WARMUP
+    search = tuned and not searched
 
     with own_settings(), one_blas_thread():
-        starts = starting_points(problem, as_init(init), search, rng, progress)
         target = Target(problem)
-        kernel = Gibbs(target) if method == "gibbs" else Nuts(target, settings.target_accept)
+        kernel = (
+            gibbs_kernel(target) if method == "gibbs" else Kernel(Nuts(), settings.target_accept)
+        )
 
         def wrap(kept: Stretch) -> Assembled:
             draws = Draws(target.params(kept.positions), kept.statistics)
             return assemble(problem, draws, method, kind)
 
-        total = settings.chains * thin * (settings.warmup + settings.draws)
-        with progress_bar(progress, total, "MCMC", "step") as bar:
-            sampler = Sampler(target, kernel, settings.chains, rng, bar)
-            sampler.warm_up([target.point(start) for start in starts], thin * settings.warmup)
-            result, stopped = sample_until_enough(sampler, settings, wrap)
+        with compiling_ahead(target, kernel.move, jumps=tuned):
+            starts = starting_points(problem, as_init(init), search, rng, progress)
+            total = settings.chains * thin * (settings.warmup + settings.draws)
+            with progress_bar(progress, total, "MCMC", "step") as bar:
+                sampler = Sampler(target, kernel, settings.chains, rng, bar)
+                sampler.warm_up([target.point(start) for start in starts], thin * settings.warmup)
+                result, stopped = sample_until_enough(sampler, settings, wrap)
         assert result.mixing is not None
         shares, errors = sampler.unreached_basins()
         notes = mixing_notes(result.mixing, settings.draws) + stopped + rival_notes(shares, errors)

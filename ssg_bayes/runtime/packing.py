@@ -7,9 +7,13 @@ as the arithmetic. A vector is also what optimisers, samplers and sums across pr
 import math
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+
+Tree = TypeVar("Tree")
 
 
 class Layout:
@@ -31,3 +35,21 @@ class Layout:
 def pack(arrays: Sequence[Any], xp: Any = np) -> Any:
     """Join arrays into one vector, with ``xp`` either NumPy or ``jax.numpy``."""
     return xp.concatenate([array.reshape(-1) for array in arrays])
+
+
+def pack_tree(tree: Any, xp: Any = np) -> Any:
+    """Join all the arrays and numbers in some nested tuples into one vector of floats."""
+    return xp.concatenate([xp.asarray(x, float).reshape(-1) for x in jax.tree.leaves(tree)])
+
+
+def unpack_like(example: Tree, vector: Any) -> Tree:
+    """Undo ``pack_tree``, given any tree with the same shapes and types."""
+    leaves, structure = jax.tree.flatten(example)
+    arrays = Layout(map(np.shape, leaves)).unpack(vector)
+    pairs = zip(arrays, leaves, strict=True)
+    return jax.tree.unflatten(structure, [x.astype(np.result_type(leaf)) for x, leaf in pairs])
+
+
+def choose(condition: Any, first: Tree, second: Tree) -> Tree:
+    """Like ``jnp.where``, for nested tuples of arrays."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from ssg_bayes.inference.evidence.annealing import GRADIENTS_PER_RUNG, Annealer
 from ssg_bayes.inference.evidence.bridge import Estimate, Ratios, bridge
 from ssg_bayes.inference.evidence.reference import FEWEST_DRAWS, Numbering, Reference
+from ssg_bayes.inference.mcmc.chain import Kernel
 from ssg_bayes.inference.mcmc.nuts import Nuts
 from ssg_bayes.inference.mcmc.sampler import Sampler
 from ssg_bayes.inference.mcmc.target import Target
@@ -49,7 +50,7 @@ def log_evidence(
     if {"dispersion", "skew"} & set(problem.fixed):
         # The other parameters' prior is conditioned on these, so its own mass is not 1.
         prior = target.without_rows()
-        sampler = Sampler(prior, Nuts(prior, 0.8), len(points), rng, tqdm(total=0, disable=True))
+        sampler = Sampler(prior, Kernel(Nuts(), 0.8), len(points), rng, tqdm(total=0, disable=True))
         sampler.warm_up([points[0, 0]], _PRIOR_WARMUP)
         points = sampler.draw(points.shape[1], 1).positions
         run = Run(np.zeros_like(run.clustering), weighed=True, budget=run.budget)

@@ -18,7 +18,7 @@ from scipy.special import gammaln, logsumexp
 
 from ssg_bayes.inference.em.partitions import k_means
 from ssg_bayes.inference.evidence.normals import Regressions
-from ssg_bayes.inference.mcmc.atlas import landmarks
+from ssg_bayes.inference.mcmc.addresses import landmarks
 from ssg_bayes.inference.mcmc.coordinates import Coordinates
 from ssg_bayes.inference.mcmc.proposal import TMixtures, shrunk_covariance
 from ssg_bayes.inference.mcmc.relabel import best_orders

@@ -14,6 +14,7 @@ from ssg_bayes.inference.mcmc.target import Target
 from ssg_bayes.runtime.threads import in_threads
 
 _MOST_DRAWS = 4000  # of one basin, that are remembered
+_RAREST_JUMP = 0.1
 _WEIGHED = 50  # draws, from which a basin's mass is estimated
 
 
@@ -29,6 +30,16 @@ class Adaptation(NamedTuple):
     @property
     def shares(self) -> np.ndarray:
         return softmax(self.log_masses)
+
+    @property
+    def jump_rates(self) -> np.ndarray:
+        """The probability of trying a jump from basin i to basin j.
+
+        Few jumps to a much lighter basin could be accepted, so fewer are tried.
+        """
+        rise = self.log_masses + self.errors - self.log_masses[:, None]
+        rates = np.exp(np.clip(rise / 2, np.log(_RAREST_JUMP), 0)) * (1 - np.eye(len(rise)))
+        return rates / np.maximum(rates.sum(1, keepdims=True), 1)
 
     @property
     def history(self) -> History:
@@ -60,11 +71,11 @@ def adapt(
 
     log_masses, errors = np.zeros(1), np.zeros(1)
     if len(basins) > 1:
-        atlas, rngs = Atlas(coordinates, basins, interchangeable), rng.spawn(len(basins))
+        atlas, rngs = Atlas(target, basins, interchangeable), rng.spawn(len(basins))
 
         def weigh(i: int) -> tuple[float, float]:
             draws = rngs[i].choice(groups[i].positions, _WEIGHED)
-            return estimate_mass(target, atlas, i, draws, rngs[i])
+            return estimate_mass(atlas, i, draws, rngs[i])
 
         log_masses, errors = np.transpose(in_threads(weigh, range(len(basins))))
         best = np.argmax(log_masses)
@@ -72,7 +83,7 @@ def adapt(
         errors[best] = 0
     kept = [i for i in np.argsort(-log_masses) if log_masses[i] + 2 * errors[i] > -hopeless]
     return Adaptation(
-        atlas=Atlas(coordinates, [basins[i] for i in kept], interchangeable),
+        atlas=Atlas(target, [basins[i] for i in kept], interchangeable),
         log_steps=log_steps[sources][kept],
         draws=tuple(groups[i] for i in kept),
         log_masses=log_masses[kept],

@@ -1,22 +1,18 @@
-"""What the moves know of the posterior: its basins, and how each numbers the components.
-
-A *basin* is a region that chains seldom leave by small steps, as a rule one clustering. Each has
-tuning of its own, which suits one numbering of the components. So before it moves, a chain draws an
-*address* for its point x, a basin and a numbering, from a law r(address | x) that favours the
-tuning made for points like x. It then moves so as to keep posterior(x) r(address | x) invariant.
-
-Since r sums to 1 over the addresses, that keeps the posterior itself invariant, up to the numbering
-of the components. A poor r only costs efficiency. Nothing here enumerates the K! numberings.
-"""
+"""What the moves know of the posterior: the tuning for each of its basins."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from ssg_bayes.inference.mcmc.addresses import Places, landmarks
 from ssg_bayes.inference.mcmc.coordinates import Coordinates
-from ssg_bayes.inference.mcmc.proposal import TMixtures, shrunk_covariance
+from ssg_bayes.inference.mcmc.density import Inputs
+from ssg_bayes.inference.mcmc.proposal import shrunk_covariance
 from ssg_bayes.inference.mcmc.shapes import Shapes
+from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.runtime.compiling import Unchanging
 
 
 class Basin(NamedTuple):
@@ -29,6 +25,7 @@ class Basin(NamedTuple):
     body_mean: np.ndarray
     body_root: np.ndarray  # of the body's covariance; lower triangular
     body_whitener: np.ndarray  # its inverse
+    body_log_volume: np.ndarray  # its log determinant
     landmark_means: np.ndarray  # (K, features)
     landmark_covariances: np.ndarray  # (K, features, features)
     shapes: Shapes
@@ -58,6 +55,7 @@ class Basin(NamedTuple):
             body_mean=draws.mean(0)[body],
             body_root=body_root,
             body_whitener=np.linalg.inv(body_root),
+            body_log_volume=np.log(body_root.diagonal()).sum(),
             landmark_means=features.mean(0),
             landmark_covariances=np.array(spreads),
             shapes=shapes,
@@ -70,71 +68,30 @@ def body_mask(coordinates: Coordinates) -> np.ndarray:
     return mask
 
 
-def landmarks(coordinates: Coordinates, x: np.ndarray) -> np.ndarray:
-    """Return what tells components apart (..., K, features): weight, centre and covariance."""
-    shared, blocks = coordinates.split(x)
-    log_weights = np.zeros(blocks.shape[:-1])
-    ratios = shared[..., coordinates.shared_layout.slices[0]]
-    log_weights[..., : ratios.shape[-1]] = ratios
-    log_weights -= np.logaddexp.reduce(log_weights, -1, keepdims=True)
-    features = np.concatenate([log_weights[..., None], blocks[..., coordinates.n_shape :]], -1)
-    return features if ratios.size else features[..., 1:]
+class Setting(NamedTuple):
+    """All that a compiled move in one basin is given, apart from its point and its noise."""
 
-
-def renumbered(coordinates: Coordinates, x: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Put component ``order[k]`` of points (..., size) in place k."""
-    result = x.copy()
-    (shared, blocks), ratios = coordinates.split(result), coordinates.shared_layout.slices[0]
-    blocks[:] = blocks[..., order, :]
-    if ratios.stop:
-        logs = np.concatenate([shared[..., ratios], np.zeros((*x.shape[:-1], 1))], -1)[..., order]
-        shared[..., ratios] = logs[..., :-1] - logs[..., -1:]
-    return result
+    inputs: Inputs
+    places: Places
+    basin: Basin
+    index: Any  # of that basin
 
 
 class Atlas:
-    """Some basins, and the law r of an address.
-
-    Each place k of a basin has a t law of the landmarks of the component that sits there. The basin
-    is drawn by how well its places explain the components, in any order. Then each place in turn
-    draws one of the components that are left, by how surely that component belongs to it.
-    """
+    """Some basins of one posterior, each with its ``Setting`` ready for compiled code."""
 
     def __init__(
-        self, coordinates: Coordinates, basins: Sequence[Basin], interchangeable: np.ndarray
+        self, target: Target, basins: Sequence[Basin], interchangeable: np.ndarray
     ) -> None:
-        self.coordinates, self.basins = coordinates, tuple(basins)
-        self._forbidden = np.where(interchangeable, 0, -np.inf)
-        self._later = np.where(np.tri(len(interchangeable), dtype=bool).T, 0, -np.inf)
-        means = np.array([basin.landmark_means for basin in basins])
-        covariances = np.array([basin.landmark_covariances for basin in basins])
-        self._places = TMixtures.of(np.ones(means.shape[:2]), means, covariances)
-
-    def scores(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return log r of each basin (C,), and how surely component j belongs to k, (C, k, j)."""
-        fit = self._places.log_parts(landmarks(self.coordinates, x)[None]) + self._forbidden
-        explained = np.logaddexp.reduce(fit, 1, keepdims=True)
-        by_basin = explained.sum((1, 2))
-        return by_basin - np.logaddexp.reduce(by_basin), fit - explained
-
-    def log_share(self, basin: int, x: np.ndarray) -> float:
-        """Return log r of a basin together with the numbering that x has."""
-        by_basin, belonging = self.scores(x)
-        return by_basin[basin] + self._log_share_of_order(belonging[basin])
-
-    def draw_address(
-        self, x: np.ndarray, rng: np.random.Generator
-    ) -> tuple[int, np.ndarray, float]:
-        """Return a basin, x in the drawn numbering, and the log r of the two."""
-        by_basin, belonging = self.scores(x)
-        basin = int(np.argmax(by_basin + rng.gumbel(size=len(by_basin))))
-        noisy = belonging[basin] + rng.gumbel(size=self._later.shape)
-        order = np.arange(len(noisy))
-        for place, row in enumerate(noisy):
-            order[place] = row.argmax()
-            noisy[:, order[place]] = -np.inf
-        log_share = by_basin[basin] + self._log_share_of_order(belonging[basin][:, order])
-        return basin, renumbered(self.coordinates, x, order), log_share
-
-    def _log_share_of_order(self, belonging: np.ndarray) -> float:
-        return np.sum(belonging.diagonal() - np.logaddexp.reduce(belonging + self._later, 1))
+        self.coordinates, self.basins, inputs = (
+            target.coordinates,
+            tuple(basins),
+            target.inputs.value,
+        )
+        means = [basin.landmark_means for basin in basins]
+        places = Places.of(means, [x.landmark_covariances for x in basins], interchangeable)
+        places = jax.device_put(places)
+        self.settings = [
+            Unchanging(jax.device_put(Setting(inputs, places, basin, np.int32(i))))
+            for i, basin in enumerate(basins)
+        ]

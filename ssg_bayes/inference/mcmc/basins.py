@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssg_bayes.inference.mcmc.atlas import body_mask, landmarks, renumbered
+from ssg_bayes.inference.mcmc.addresses import MOST_BASINS, landmarks, renumbered
+from ssg_bayes.inference.mcmc.atlas import body_mask
 from ssg_bayes.inference.mcmc.coordinates import Coordinates
 from ssg_bayes.inference.mcmc.proposal import shrunk_covariance
 from ssg_bayes.inference.mcmc.relabel import best_orders
 
-_MOST_BASINS = 8
 FEWEST_DRAWS = 25  # that make a basin
 _DIRECTIONS = 5  # that are searched
 _TOO_WIDE = 4.0  # variance along a direction, relative to what the gradients allow
@@ -55,7 +55,7 @@ def _divide(coordinates: Coordinates, history: History) -> list[History]:
     done: list[History] = []
     while waiting:
         group, side = waiting.pop(), None
-        if len(done) + len(waiting) + 1 < _MOST_BASINS and body.any():
+        if len(done) + len(waiting) + 1 < MOST_BASINS and body.any():
             side = _gap(group.positions[:, body], group.log_densities, group.gradients[:, body])
         if side is None:
             done.append(group)

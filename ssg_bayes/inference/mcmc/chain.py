@@ -1,35 +1,27 @@
-"""One chain. A transition draws an address, jumps, and then makes a local move."""
+"""One chain. A transition jumps between basins, jumps the shapes, and then makes a local move."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssg_bayes.inference.mcmc.addresses import Located
 from ssg_bayes.inference.mcmc.atlas import Atlas
 from ssg_bayes.inference.mcmc.jumps import jump_basins, jump_shapes
-from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.inference.mcmc.local import LocalMove, locate, move_locally
+
+_TYPES = {"diverging": bool, "n_steps": int, "tree_depth": int}
 
 
-class Step(NamedTuple):
-    """Where a local move ends, and its statistics under ArviZ's names."""
-
-    position: np.ndarray
-    statistics: dict[str, Any]  # "acceptance_rate" is one of them
-    unmoved: dict[str, Any]  # what replaces some of them if the move is then refused
-
-
-class Kernel(Protocol):
+@dataclass
+class Kernel:
     """What NUTS and the Gibbs sampler each supply."""
 
+    move: LocalMove
     target_accept: float  # the acceptance rate to which step sizes are tuned
-
-    def step(
-        self, x: np.ndarray, root: np.ndarray, size: float, rough: bool, rng: np.random.Generator
-    ) -> Step:
-        """Make a reversible move, given a metric's root. A ``rough`` metric earns less effort."""
-
-    def refresh(self, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
-        """Make any further move that needs no tuning and treats every numbering alike."""
+    # A further move, which needs no tuning and treats every numbering alike; with its statistics.
+    refresh: Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, dict]] | None = None
 
 
 class Tuning(NamedTuple):
@@ -39,7 +31,7 @@ class Tuning(NamedTuple):
     shape_jump_rate: float  # the share of transitions that try one
     adapting: bool  # whether the step sizes still move
     rough: bool = False  # whether the metric is only a guess
-    crossing: bool = True  # whether to try jumps between basins
+    basin_jump_rates: np.ndarray | None = None  # (from, to); None if no jump is tried
 
 
 class Stretch(NamedTuple):
@@ -52,10 +44,8 @@ class Stretch(NamedTuple):
 class Chain:
     """A point, its random numbers, and a step size for each basin."""
 
-    def __init__(
-        self, target: Target, kernel: Kernel, position: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        self.target, self.kernel, self.position, self.rng = target, kernel, position, rng
+    def __init__(self, kernel: Kernel, position: np.ndarray, rng: np.random.Generator) -> None:
+        self.kernel, self.position, self.rng = kernel, position, rng
         self.restart_steps(np.log([0.3]))
 
     def restart_steps(self, log_steps: np.ndarray, settled: int = 0) -> None:
@@ -64,46 +54,42 @@ class Chain:
 
     def run(self, tuning: Tuning, count: int, thin: int, tick: Callable[[], object]) -> Stretch:
         """Keep ``count`` draws, ``thin`` transitions apart. Call ``tick`` after each transition."""
+        here = locate(tuning.atlas, self.position, self.rng)
         positions, records = np.empty((count, len(self.position))), []
         for i in range(count):
             crossings = 0
             for _ in range(thin):
-                statistics = self.transition(tuning)
+                here, statistics = self.transition(here, tuning)
                 crossings += statistics["crossings"]
                 tick()
-            positions[i] = self.position
+            positions[i] = self.position = here.position
             records.append(statistics | {"crossings": crossings})
-        by_name = {name: np.array([record[name] for record in records]) for name in records[0]}
+        by_name = {
+            name: np.array([record[name] for record in records], _TYPES.get(name))
+            for name in records[0]
+        }
         return Stretch(positions, by_name)
 
-    def transition(self, tuning: Tuning) -> dict[str, Any]:
-        """Move once, and return the statistics."""
-        target, atlas, rng = self.target, tuning.atlas, self.rng
-        index, x, log_share = atlas.draw_address(self.position, rng)
-        crossed = None
-        if tuning.crossing and len(atlas.basins) > 1:
-            crossed = jump_basins(target, atlas, index, x, rng)
-        if crossed is not None:
-            index, (x, _, log_share) = crossed
-        basin, jumped = atlas.basins[index], False
-
-        # The next moves are reversible for the posterior, so a Metropolis test on r completes each.
+    def transition(self, here: Located, tuning: Tuning) -> tuple[Located, dict[str, Any]]:
+        """Move once. Return the new point and the statistics."""
+        kernel, atlas, rng = self.kernel, tuning.atlas, self.rng
+        crossed = jumped = None
+        if tuning.basin_jump_rates is not None:
+            crossed = jump_basins(atlas, here, tuning.basin_jump_rates, rng)
+            here = crossed or here
         if rng.random() < tuning.shape_jump_rate:
-            new = jump_shapes(target, basin, x, rng)
-            new_share = atlas.log_share(index, new)
-            if -rng.exponential() < new_share - log_share:
-                x, log_share, jumped = new, new_share, not np.array_equal(new, x)
-        step = self.kernel.step(x, basin.root, np.exp(self.log_steps[index]), tuning.rough, rng)
-        statistics = step.statistics
-        if -rng.exponential() < atlas.log_share(index, step.position) - log_share:
-            x = step.position
-        else:
-            statistics |= step.unmoved
-        self.position, more = self.kernel.refresh(x, rng)
+            jumped = jump_shapes(atlas, here, rng)
+            here = jumped or here
+
+        index, size = here.basin, np.exp(self.log_steps[here.basin])
+        here, statistics = move_locally(atlas, kernel.move, here, size, tuning.rough, rng)
+        if kernel.refresh is not None:
+            x, more = kernel.refresh(here.position, rng)
+            here, statistics = locate(atlas, x, rng), statistics | more
 
         if tuning.adapting:  # Robbins and Monro's stochastic approximation
             self.n_updates[index] += 1
-            error = statistics["acceptance_rate"] - self.kernel.target_accept
+            error = statistics["acceptance_rate"] - kernel.target_accept
             self.log_steps[index] += 2 * error / (self.n_updates[index] + 3) ** 0.6
-        moves = {"jumped": jumped, "basin": index, "crossings": 0 if crossed is None else 1}
-        return statistics | more | moves
+        moves = {"jumped": jumped is not None, "crossings": 0 if crossed is None else 1}
+        return here, statistics | moves | {"basin": here.basin}

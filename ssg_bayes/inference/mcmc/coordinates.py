@@ -129,6 +129,10 @@ class Coordinates:
         first, shape = self.shared_layout.size, (self.spec.n_components, self.block_layout.size)
         return x[..., :first], x[..., first:].reshape(x.shape[:-1] + shape)
 
+    def join(self, shared: Any, blocks: Any, xp: Any) -> Any:
+        """Undo ``split``, with ``xp`` either NumPy or JAX's."""
+        return xp.concatenate([shared, blocks.reshape(*shared.shape[:-1], -1)], -1)
+
     def shared(self, numbers: Array, fixed: Fixed) -> Shared:
         ratios, log_typical, common = self.shared_layout.unpack(numbers)
         log_jacobian = log_typical.sum()

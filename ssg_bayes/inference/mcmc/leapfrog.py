@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ssg_bayes.runtime.packing import choose
+
 _TOLERANCE = 2.0  # of the energy, in one step
 _MOST_HALVINGS = 5
 
@@ -43,7 +45,7 @@ def dividing_step(
 ) -> tuple[Phase, Array]:
     """Return the end of a step, and whether it is reversible.
 
-    ``potential`` returns its value and its gradient.
+    ``potential`` returns its value and its gradient. A step of size 0 only evaluates it.
     """
 
     def leapfrog(size: Array, phase: Phase) -> Phase:
@@ -53,15 +55,15 @@ def dividing_step(
         return Phase(position, momentum - size / 2 * gradient, value, gradient)
 
     def attempt(search: _Search) -> _Search:
-        origin = _choose(search.found, search.end, start)
+        origin = choose(search.found, search.end, start)
         parts = 1 << search.halvings
         size = jnp.where(search.found, -step_size, step_size) / parts
         result = jax.lax.fori_loop(0, parts, lambda _, phase: leapfrog(size, phase), origin)
-        good = jnp.abs(result.energy - origin.energy) <= _TOLERANCE
+        good = (jnp.abs(result.energy - origin.energy) <= _TOLERANCE) | (step_size == 0)
         found = search.found | good | (search.halvings == _MOST_HALVINGS)
         return _Search(
             halvings=search.halvings + jnp.where(found, -1, 1),
-            end=_choose(search.found, search.end, result),
+            end=choose(search.found, search.end, result),
             found=found,
             reversible=~(search.found & good),  # the way back would make do with fewer parts
         )
@@ -69,7 +71,3 @@ def dividing_step(
     first = _Search(jnp.int32(0), start, jnp.array(False), jnp.array(True))
     last = jax.lax.while_loop(lambda s: s.reversible & (s.halvings >= 0), attempt, first)
     return last.end, last.reversible
-
-
-def _choose(condition: Array, first: Phase, second: Phase) -> Phase:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -7,8 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
 from ssg_bayes.inference.mcmc.atlas import Atlas
-from ssg_bayes.inference.mcmc.jumps import place_body, weigh
-from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.inference.mcmc.regrowth import Task, regrow
 
 
 class Mass(NamedTuple):
@@ -18,16 +17,11 @@ class Mass(NamedTuple):
     error: float
 
 
-def estimate_mass(
-    target: Target, atlas: Atlas, index: int, draws: np.ndarray, rng: np.random.Generator
-) -> Mass:
+def estimate_mass(atlas: Atlas, index: int, draws: np.ndarray, rng: np.random.Generator) -> Mass:
     """Weigh a basin's draws (S, size), and as many points from its proposal, and bridge the two."""
-    basin = atlas.basins[index]
-    proposed, drawn = [], []
-    for x in draws:
-        new = place_body(target, basin, rng.normal(size=len(basin.body_mean)))
-        proposed.append(weigh(target, atlas, index, new, rng, keep=False).log_mass)
-        drawn.append(weigh(target, atlas, index, x, rng, keep=True).log_mass)
+    scores = rng.normal(size=(len(draws), len(atlas.basins[index].body_mean)))
+    proposed = [regrow(atlas, index, Task.GROW, each, rng).log_weight for each in scores]
+    drawn = [regrow(atlas, index, Task.RETRACE, x, rng).log_weight for x in draws]
     return bridge(np.array(proposed), np.array(drawn))
 
 

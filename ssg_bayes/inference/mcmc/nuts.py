@@ -1,99 +1,202 @@
-"""One NUTS trajectory, built by NumPyro, in coordinates that a metric has made round."""
+"""One trajectory of the no-U-turn sampler, in coordinates that a metric has made round.
 
+The trajectory doubles, forward or backward in time, until some part of it turns back on itself
+(Hoffman and Gelman, 2014). One of its points is then chosen by its density, with a bias toward the
+later doublings (Betancourt, 2017).
+
+It is written as one loop that adds a point at a time, the start included. The gradient then
+appears once in the compiled code, and it is the gradient that makes compiling slow.
+"""
+
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.infer.hmc_util import (
-    IntegratorState,
-    build_tree,
-    euclidean_kinetic_energy,
-)
 
-from ssg_bayes.inference.mcmc.chain import Step
 from ssg_bayes.inference.mcmc.coordinates import Coordinates
 from ssg_bayes.inference.mcmc.density import Inputs, value_and_gradient
 from ssg_bayes.inference.mcmc.leapfrog import Phase, dividing_step
-from ssg_bayes.inference.mcmc.target import Target
-from ssg_bayes.runtime.compiling import one_kernel
+from ssg_bayes.inference.mcmc.local import Step
+from ssg_bayes.runtime.packing import choose
 
 MAX_DEPTH = 8  # jumps make the long moves, and this bounds the time on an awkward posterior
 _ROUGH_DEPTH = 5
+_MOST_POINTS = 2**MAX_DEPTH
+_DIVERGENT = 1000.0  # a rise in energy
 
 
-class _Carried(NamedTuple):
-    """NumPyro hands this from step to step unread, in the place of the gradient."""
+class Noise(NamedTuple):
+    """The random numbers of one trajectory."""
 
-    potential: Array
-    gradient: Array
-    refused: Array
+    momentum: Any  # (size,), standard normal
+    directions: Any  # (MAX_DEPTH,), uniform: one for each doubling
+    switches: Any  # the same
+    choices: Any  # uniform: one for each point
 
 
+class _Choice(NamedTuple):
+    """One point that stands for several, with the log of their summed densities."""
+
+    point: Phase
+    log_weight: Array
+
+
+class _Trajectory(NamedTuple):
+    length: Array  # the points so far
+    depth: Array  # the doublings that are complete
+    path: Array  # (_MOST_POINTS, 2, size): the position and momentum at each time, modulo that
+    start: Phase
+    ends: tuple[Phase, Phase]  # the earliest point and the latest
+    times: Array  # (2,): of those
+    chosen: _Choice  # from the complete doublings
+    rival: _Choice  # from the doubling that is under way
+    accepted: Array  # the sum of the points' Metropolis probabilities
+    diverged: Array
+    done: Array
+
+
+@dataclass(frozen=True)
 class Nuts:
-    """A trajectory as the local step. Its inverse mass matrix is root root'."""
+    """A trajectory as the local move. Its inverse mass matrix is root root'."""
 
-    def __init__(self, target: Target, target_accept: float) -> None:
-        self._target, self.target_accept = target, target_accept
+    statistics = (
+        "lp",
+        "energy",
+        "diverging",
+        "acceptance_rate",
+        "n_steps",
+        "tree_depth",
+        "step_size",
+    )
+
+    def noise(self, size: int, rng: np.random.Generator) -> Noise:
+        uniform = rng.random(2 * MAX_DEPTH + _MOST_POINTS)
+        directions, switches = uniform[:MAX_DEPTH], uniform[MAX_DEPTH : 2 * MAX_DEPTH]
+        return Noise(rng.standard_normal(size), directions, switches, uniform[2 * MAX_DEPTH :])
 
     def step(
-        self, x: np.ndarray, root: np.ndarray, size: float, rough: bool, rng: np.random.Generator
+        self,
+        coordinates: Coordinates,
+        inputs: Inputs,
+        x: Array,
+        root: Array,
+        size: Array,
+        rough: Array,
+        noise: Noise,
     ) -> Step:
-        target, (log_density, gradient) = self._target, self._target.with_gradient(x)
-        momentum, key = rng.normal(size=len(x)), rng.integers(2**32, size=2, dtype=np.uint32)
-        vectors = np.array([x, gradient, momentum])
-        scalars = np.array([log_density, size, _ROUGH_DEPTH if rough else MAX_DEPTH])
-        result = np.asarray(
-            _trajectory(target.coordinates, target.inputs, root, vectors, scalars, key)
-        )
-        lp, energy, diverging, accepted, n_steps, depth = result[len(x) :].tolist()
+        def potential(z: Array) -> tuple[Array, Array]:
+            value, slope = value_and_gradient(coordinates, inputs, x + root @ z)
+            return -value, -slope @ root
+
+        end = trajectory(potential, size, jnp.where(rough, _ROUGH_DEPTH, MAX_DEPTH), noise)
+        point, n_steps = end.chosen.point, end.length - 1
         statistics = {
-            "lp": lp,
-            "energy": energy,
-            "diverging": bool(diverging),
-            "acceptance_rate": accepted / n_steps,
-            "n_steps": int(n_steps),
-            "tree_depth": int(depth),
+            "lp": -point.potential,
+            "energy": point.energy,
+            "diverging": end.diverged,
+            "acceptance_rate": end.accepted / n_steps,
+            "n_steps": n_steps,
+            "tree_depth": end.depth + (end.length > 1 << end.depth),
             "step_size": size,
         }
-        unmoved = {"lp": log_density, "energy": momentum @ momentum / 2 - log_density}
-        return Step(result[: len(x)], statistics, unmoved)
-
-    def refresh(self, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
-        return x, {}
+        unmoved = {"lp": -end.start.potential, "energy": end.start.energy}
+        return Step(x + root @ point.position, statistics, unmoved)
 
 
-@one_kernel
-def _trajectory(
-    coordinates: Coordinates,
-    inputs: Inputs,
-    root: Array,
-    vectors: Array,
-    scalars: Array,
-    key: Array,
-) -> Array:
-    """Arguments and results are packed, since each array costs as much as a few rows do."""
-    (x, gradient, momentum), (log_density, step_size, max_depth) = vectors, scalars
+def trajectory(potential: Any, step_size: Array, max_depth: Array, noise: Noise) -> _Trajectory:
+    """Follow a trajectory from the origin. ``potential`` returns its value and its gradient."""
 
-    def potential(z: Array) -> tuple[Array, Array]:
-        value, slope = value_and_gradient(coordinates, inputs, x + root @ z)
-        return -value, -slope @ root
+    def advance(now: _Trajectory) -> _Trajectory:
+        first, forward = now.length == 0, noise.directions[now.depth] < 0.5
+        sign = jnp.where(first, 0, jnp.where(forward, 1, -1))
+        new, reversible = dividing_step(
+            potential, sign * step_size, choose(forward, *now.ends[::-1])
+        )
+        time = jnp.where(forward, now.times[1], now.times[0]) + sign
+        path = now.path.at[time % _MOST_POINTS].set(jnp.stack([new.position, new.momentum]))
+        now = now._replace(length=now.length + 1, path=None)  # type: ignore[arg-type]
 
-    def leapfrog(size: Array, _: Array, state: tuple) -> IntegratorState:
-        position, velocity, _, carried = state
-        start = Phase(position, velocity, carried.potential, carried.gradient)
-        end, reversible = dividing_step(potential, size, start)
-        value = jnp.where(reversible, end.potential, jnp.inf)  # which ends the trajectory
-        carried = _Carried(end.potential, end.gradient, ~reversible)
-        return IntegratorState(end.position, end.momentum, value, carried)
+        begun = now._replace(start=new, ends=(new, new), chosen=_Choice(new, jnp.zeros(())))
+        turned_at = _first_turn(path, time, sign, now.length)
+        grown = _grown(now, new, time, reversible, turned_at, noise)
+        grown = grown._replace(done=grown.done | (grown.depth == max_depth))
+        return choose(first, begun, grown)._replace(path=path)
 
-    carried = _Carried(-log_density, -gradient @ root, jnp.array(False))
-    start = IntegratorState(jnp.zeros_like(x), momentum, -log_density, carried)
-    unit_mass, depth = jnp.ones_like(x), (max_depth.astype(int), MAX_DEPTH)
-    tree = build_tree(
-        leapfrog, euclidean_kinetic_energy, start, unit_mass, step_size, key, max_tree_depth=depth
+    zero, no = jnp.zeros(()), jnp.array(False)
+    origin = Phase(
+        jnp.zeros_like(noise.momentum), noise.momentum, zero, jnp.zeros_like(noise.momentum)
     )
-    refused = tree.z_left_grad.refused | tree.z_right_grad.refused
-    ends = -tree.z_proposal_pe, tree.z_proposal_energy, tree.diverging & ~refused
-    counts = tree.sum_accept_probs, tree.num_proposals, tree.depth
-    return jnp.append(x + root @ tree.z_proposal, jnp.array([*ends, *counts], float))
+    empty = _Trajectory(
+        length=jnp.array(0),
+        depth=jnp.array(0),
+        path=jnp.zeros((_MOST_POINTS, 2, len(noise.momentum))),
+        start=origin,
+        ends=(origin, origin),
+        times=jnp.zeros(2, int),
+        chosen=_Choice(origin, zero),
+        rival=_Choice(origin, zero - np.inf),
+        accepted=zero,
+        diverged=no,
+        done=no,
+    )
+    return jax.lax.while_loop(lambda now: ~now.done, advance, empty)
+
+
+def _grown(
+    now: _Trajectory, new: Phase, time: Array, reversible: Array, turned_at: Array, noise: Noise
+) -> _Trajectory:
+    """Take in a new point. ``turned_at`` is the length of the shortest part that has turned."""
+    rise = jnp.where(reversible & jnp.isfinite(new.energy), new.energy - now.start.energy, np.inf)
+    log_weight = jnp.logaddexp(now.rival.log_weight, -rise)
+    take = jnp.log(noise.choices[now.length - 1]) < -rise - log_weight
+    rival = _Choice(choose(take, new, now.rival.point), log_weight)
+
+    # A doubling that turns within itself could not be retraced from its own points, so is dropped.
+    doubled = 2 << now.depth
+    dropped = (rise > _DIVERGENT) | (turned_at < doubled)
+    complete = (now.length == doubled) & ~dropped
+    switch = jnp.log(noise.switches[now.depth]) < rival.log_weight - now.chosen.log_weight
+    total = jnp.logaddexp(now.chosen.log_weight, rival.log_weight)
+    merged = _Choice(choose(switch, rival.point, now.chosen.point), total)
+
+    return now._replace(
+        depth=now.depth + complete,
+        ends=choose(time > 0, (now.ends[0], new), (new, now.ends[1])),
+        times=jnp.array([jnp.minimum(now.times[0], time), jnp.maximum(now.times[1], time)]),
+        chosen=choose(complete, merged, now.chosen),
+        rival=rival._replace(log_weight=jnp.where(complete, -np.inf, rival.log_weight)),
+        accepted=now.accepted + jnp.exp(jnp.minimum(-rise, 0)),
+        diverged=reversible & (rise > _DIVERGENT),
+        done=dropped | (turned_at == doubled),
+    )
+
+
+def _first_turn(path: Array, time: Array, sign: Array, count: Array) -> Array:
+    """Check the parts, of 2, 4, 8, ... points, that the newest point completes.
+
+    Return the length of the shortest that has turned, or more than any length if none has. A part
+    that has gone full circle seems not to have turned. So each half is also checked, together with
+    the nearest point of the other half.
+    """
+
+    def turned(length: Array) -> Array:
+        half = length // 2
+        older = path[(time - sign * jnp.array([length - 1, length - 1, half])) % _MOST_POINTS]
+        newer = path[(time - sign * jnp.array([0, half - 1, 0])) % _MOST_POINTS]
+        travel = sign * (newer[:, 0] - older[:, 0])
+        return jnp.any(
+            jnp.minimum(jnp.sum(travel * older[:, 1], 1), jnp.sum(travel * newer[:, 1], 1)) <= 0
+        )
+
+    def check(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        length = 2 * state[0]
+        return length, turned(length)
+
+    def unchecked(state: tuple[Array, Array]) -> Array:
+        return ~state[1] & (count % (2 * state[0]) == 0)
+
+    length, found = jax.lax.while_loop(unchecked, check, (jnp.array(1), jnp.array(False)))
+    return jnp.where(found, length, 2 * _MOST_POINTS)

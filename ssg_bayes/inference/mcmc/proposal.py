@@ -1,6 +1,6 @@
 """Mixtures of multivariate t laws, fitted to warm-up draws, from which jumps are proposed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, softmax
@@ -27,27 +27,27 @@ class TMixtures(NamedTuple):
     def of(cls, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> "TMixtures":
         roots, m = np.linalg.cholesky(scales), means.shape[-1]
         constant = gammaln((_DF + m) / 2) - gammaln(_DF / 2) - m / 2 * np.log(_DF * np.pi)
-        log_heights = constant + np.log(weights) - np.log(roots.diagonal(0, -2, -1)).sum(-1)
+        with np.errstate(divide="ignore"):  # a law may have no weight
+            log_heights = constant + np.log(weights) - np.log(roots.diagonal(0, -2, -1)).sum(-1)
         return cls(weights, means, roots, np.linalg.inv(roots), log_heights)
 
-    def log_parts(self, points: np.ndarray) -> np.ndarray:
+    def log_parts(self, points: Any, xp: Any = np) -> Any:
         """Return the log of each weighted law's density (K, C, N), at points (K, N, m)."""
         white = (points[:, None] - self.means[:, :, None]) @ self.whiteners.mT
-        distance = np.einsum("kcnm,kcnm->kcn", white, white)
-        return self.log_heights[..., None] - (_DF + points.shape[-1]) / 2 * np.log1p(distance / _DF)
+        distance = xp.sum(white**2, -1)
+        return self.log_heights[..., None] - (_DF + points.shape[-1]) / 2 * xp.log1p(distance / _DF)
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return each mixture's log density (K, N) at its own points (K, N, m)."""
-        return np.logaddexp.reduce(self.log_parts(points), 1)
+    def draw(self, uniform: Any, t: Any, xp: Any = np) -> Any:
+        """Return points (K, N, m), given uniform variables (K, N) and ``standard_t`` (K, N, m)."""
+        k, n_parts = self.weights.shape
+        below = self.weights @ np.tri(n_parts).T[:, :-1]
+        chosen = np.arange(k)[:, None], xp.sum(below[:, None] < uniform[..., None], -1)
+        return self.means[chosen] + xp.sum(self.roots[chosen] * t[..., None, :], -1)
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Return points (K, count, m)."""
-        k, _, m = self.means.shape
-        part = (self.weights.cumsum(1)[:, None, :-1] < rng.random((k, count, 1))).sum(-1)
-        noise = rng.normal(size=(k, count, m, 1))
-        noise /= np.sqrt(rng.chisquare(_DF, (k, count, 1, 1)) / _DF)
-        chosen = np.arange(k)[:, None], part
-        return self.means[chosen] + (self.roots[chosen] @ noise)[..., 0]
+
+def standard_t(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Draw multivariate t vectors, along the last axis."""
+    return rng.standard_normal(shape) / np.sqrt(rng.chisquare(_DF, (*shape[:-1], 1)) / _DF)
 
 
 def fit_t_mixtures(draws: np.ndarray, origin: np.ndarray, rng: np.random.Generator) -> TMixtures:
@@ -55,6 +55,7 @@ def fit_t_mixtures(draws: np.ndarray, origin: np.ndarray, rng: np.random.Generat
 
     Each gets one more, wide law around ``origin`` (K, m). It reaches as far to the other side of
     the origin as the draws lie on this one, and so proposes modes that warm-up did not visit.
+    Laws of no weight pad every mixture to one length, so that compiled code serves them all.
     """
     n_parts = np.clip(
         draws.shape[1] // (_DRAWS_PER_DIMENSION * (draws.shape[-1] + 1)), 1, _MOST_PARTS
@@ -63,8 +64,10 @@ def fit_t_mixtures(draws: np.ndarray, origin: np.ndarray, rng: np.random.Generat
     for points, centre in zip(draws, origin, strict=True):
         weights, means, scales = _fit(points, int(n_parts), rng)
         wide = 1.5 * shrunk_covariance(points - centre)
-        weights = np.append((1 - _WIDE_SHARE) * weights, _WIDE_SHARE)
-        fitted.append((weights, np.vstack([means, centre]), np.concatenate([scales, wide[None]])))
+        spare = _MOST_PARTS - n_parts
+        weights = np.r_[(1 - _WIDE_SHARE) * weights, np.zeros(spare), _WIDE_SHARE]
+        means = np.concatenate([means, [centre] * (spare + 1)])
+        fitted.append((weights, means, np.concatenate([scales, [wide] * (spare + 1)])))
     return TMixtures.of(*map(np.array, zip(*fitted, strict=True)))
 
 

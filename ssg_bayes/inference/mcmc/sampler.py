@@ -115,7 +115,7 @@ class Sampler:
         # The explorers were still finding their feet. So each basin now gets a chain that stays
         # in it, and unless that chain's draws are too few, they replace the explorers'.
         self._spread_chains(final=False)
-        self.tunings = [tuning._replace(crossing=False) for tuning in self.tunings]
+        self.tunings = [tuning._replace(basin_jump_rates=None) for tuning in self.tunings]
         self._learn(self._run(windows[0]), remember=windows[0] < 2 * FEWEST_DRAWS)
         for length in windows[1:]:
             self._spread_chains(final=False)
@@ -159,12 +159,12 @@ class Sampler:
             start, root = starts[i % len(starts)], roots[i % len(starts)]
             near = start + rng.normal(size=(20, len(start))) @ root.T / 4
             basin = Basin.fit(target.coordinates, near, root, rng)
-            atlas = Atlas(target.coordinates, [basin], np.eye(n_components, dtype=bool))
+            atlas = Atlas(target, [basin], np.eye(n_components, dtype=bool))
             self.tunings.append(Tuning(atlas, shape_jump_rate=0.0, adapting=True, rough=rough))
             # The curvature at one point can mislead, and then the jitter would undo the start.
             fall = target.with_gradient(start)[0] - target.with_gradient(near[0])[0]
             position = near[0] if fall < len(start) else start
-            self.chains.append(Chain(target, self.kernel, position, rng))
+            self.chains.append(Chain(self.kernel, position, rng))
 
     def _learn(self, draws: Stretch, remember: bool) -> None:
         known = self.adaptation
@@ -187,7 +187,10 @@ class Sampler:
         if self.target.coordinates.n_shape:
             rate = np.clip(_FEW_ROWS * problem.spec.n_components / problem.n_rows, 0.2, 1)
         self.adaptation = adaptation
-        self.tunings = [Tuning(adaptation.atlas, rate, adapting=True)] * len(self.chains)
+        tuning = Tuning(
+            adaptation.atlas, rate, adapting=True, basin_jump_rates=adaptation.jump_rates
+        )
+        self.tunings = [tuning] * len(self.chains)
         for chain in self.chains:
             chain.restart_steps(adaptation.log_steps, settled=10)
 

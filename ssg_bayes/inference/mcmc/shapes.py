@@ -5,7 +5,7 @@ cluster is not, and each rival shape prefers its own. So the *shift* of the rest
 regressed on the shape. Moves then hold the rest less its shift, which changes no volume.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,29 +36,30 @@ class Shapes(NamedTuple):
         centre, (count, width) = features.mean(1, keepdims=True), features.shape[1:]
         features, rest = features - centre, rest - rest.mean(1, keepdims=True)
         slopes = np.linalg.solve(features.mT @ features + np.eye(width), features.mT @ rest)
-        # Noise alone explains a share of about width / count, and more if the draws are correlated.
+        # Noise alone explains a share of about used / count, and more if the draws are correlated.
+        used = np.count_nonzero(law.weights[0]) + n_shape
         explained = (features @ slopes).var(1, keepdims=True) / (
             rest.var(1, keepdims=True) + 1e-300
         )
-        slopes *= np.maximum(1 - 2 * width / (count * explained + 1e-300), 0)
+        slopes *= np.maximum(1 - 2 * used / (count * explained + 1e-300), 0)
         return cls(law, plain, mean, sd, -centre @ slopes, slopes)
 
-    def describe(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def describe(self, shapes: Any, xp: Any = np) -> tuple[Any, Any]:
         """Return log q (K, N) of shapes (K, N, shape), and their shifts (K, N, rest)."""
-        log_q, features = _features(self.law.log_parts(shapes), (shapes - self.mean) / self.sd)
+        log_parts, scores = self.law.log_parts(shapes, xp), (shapes - self.mean) / self.sd
+        log_q, features = _features(log_parts, scores, xp)
         return log_q, self.intercept + features @ self.slopes
 
     def unshifted(self, blocks: np.ndarray) -> np.ndarray:
         """Take from blocks (S, K, block) the shifts of their shapes."""
         n_shape, result = self.plain.shape[1], blocks.copy()
-        result[..., n_shape:] -= self.describe(blocks[..., :n_shape].swapaxes(0, 1))[1].swapaxes(
-            0, 1
-        )
+        shifts = self.describe(blocks[..., :n_shape].swapaxes(0, 1))[1]
+        result[..., n_shape:] -= shifts.swapaxes(0, 1)
         return result
 
 
-def _features(log_parts: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _features(log_parts: Any, scores: Any, xp: Any = np) -> tuple[Any, Any]:
     """Return log q, and bounded regressors: the shares of q's parts, and tamed standard scores."""
-    log_q = np.logaddexp.reduce(log_parts, 1)
-    shares = np.exp(log_parts - log_q[:, None]).mT
-    return log_q, np.concatenate([shares, np.tanh(scores / 3)], -1)
+    log_q = xp.logaddexp.reduce(log_parts, 1)
+    shares = xp.exp(log_parts - log_q[:, None]).mT
+    return log_q, xp.concatenate([shares, xp.tanh(scores / 3)], -1)

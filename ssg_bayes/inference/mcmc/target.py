@@ -12,7 +12,7 @@ from jax import Array
 from ssg_bayes.inference.blocks import one_block
 from ssg_bayes.inference.mcmc import density
 from ssg_bayes.inference.mcmc.coordinates import Coordinates, Fixed
-from ssg_bayes.inference.mcmc.density import Inputs, Terms, log_posterior
+from ssg_bayes.inference.mcmc.density import Inputs, log_posterior
 from ssg_bayes.inference.mcmc.supports import Interval, Regressions
 from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.arguments import check_sampled_structure
@@ -90,18 +90,6 @@ class Target:
         both = np.asarray(_with_gradient(self.coordinates, self.inputs, x))
         return (both[0] if np.isfinite(both).all() else -np.inf), both[1:]
 
-    def choose_blocks(
-        self, x: np.ndarray, candidates: np.ndarray, bonus: np.ndarray, order: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give each component in turn the best of its present block and its candidates (K, N, .).
-
-        The best has the highest log density plus ``bonus`` (K, 1 + N), where the present block
-        comes first. Return the new point, and the log densities (K, 1 + N) that were compared.
-        """
-        given = self.coordinates, self.inputs, x, candidates, bonus, order
-        packed = np.asarray(_choose_blocks(*given))
-        return packed[: len(x)], packed[len(x) :].reshape(bonus.shape)
-
     def _in_batches(self, function: Callable[..., Any], points: np.ndarray) -> list[np.ndarray]:
         flat, parts = points.reshape(-1, points.shape[-1]), []
         for first in range(0, len(flat), _BATCH):
@@ -135,46 +123,3 @@ def _log_densities(coordinates: Coordinates, inputs: Inputs, points: Array, coun
 @one_kernel
 def _with_gradient(coordinates: Coordinates, inputs: Inputs, x: Array) -> Array:
     return jnp.append(*density.value_and_gradient(coordinates, inputs, x))
-
-
-@one_kernel
-def _choose_blocks(
-    coordinates: Coordinates,
-    inputs: Inputs,
-    x: Array,
-    candidates: Array,
-    bonus: Array,
-    order: Array,
-) -> Array:
-    spec, (n_components, n_candidates, _) = coordinates.spec, candidates.shape
-    numbers, blocks = coordinates.split(x)
-    shared = coordinates.shared(numbers, inputs.fixed)
-    shared_prior = density.shared_log_prior(coordinates, inputs.prior, shared)
-
-    def update(turn: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The K present components are evaluated side by side with the options for component k.
-        (blocks, compared), k = carried, order[turn]
-        options = jnp.concatenate([blocks[k][None], candidates[k]])
-        which = jnp.append(jnp.arange(n_components), jnp.full(n_candidates, k))
-        log_weights, fixed = jax.tree.map(lambda x: x[which], (shared.log_weights, inputs.fixed))
-        components = coordinates.components(jnp.concatenate([blocks, candidates[k]]), shared, fixed)
-        terms, others = Terms.of(log_weights, components), jnp.arange(n_components) != k
-
-        def of_chunk(rows: Array, weights: Array, labels: Array, dimension: Any) -> Array:
-            joint = density.log_joint(spec, terms, which, rows, labels, dimension)
-            largest = joint.max(0)
-            joint = jnp.exp(joint - largest)
-            rest = jnp.sum(jnp.where(others[:, None], joint[:n_components], 0), 0)
-            own = jnp.concatenate([joint[k][None], joint[n_components:]])
-            return jnp.sum(weights * (largest + jnp.log(rest + own + 1e-300)), 1)
-
-        priors = density.own_log_prior(coordinates, inputs.prior, shared, components)
-        values = shared_prior + jnp.sum(jnp.where(others, priors[:n_components], 0))
-        values += jnp.append(priors[k], priors[n_components:])
-        values += density.sum_over_chunks(of_chunk, inputs.block, jnp.zeros(len(options)))
-        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
-        best = jnp.argmax(values + bonus[k])
-        return blocks.at[k].set(options[best]), compared.at[k].set(values)
-
-    blocks, compared = jax.lax.fori_loop(0, n_components, update, (blocks, jnp.zeros_like(bonus)))
-    return jnp.concatenate([numbers, blocks.ravel(), compared.ravel()])

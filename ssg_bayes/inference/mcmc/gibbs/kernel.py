@@ -9,6 +9,7 @@ Step 2 replaces all that step 1 integrated out before anything conditions on it,
 posterior is invariant.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -17,10 +18,11 @@ import numpy as np
 from jax import Array
 
 from ssg_bayes.inference.blocks import one_block
-from ssg_bayes.inference.mcmc.chain import Step
+from ssg_bayes.inference.mcmc.chain import Kernel
 from ssg_bayes.inference.mcmc.coordinates import Coordinates
 from ssg_bayes.inference.mcmc.density import Inputs, log_posterior
 from ssg_bayes.inference.mcmc.gibbs.conjugate import sweep
+from ssg_bayes.inference.mcmc.local import Step
 from ssg_bayes.inference.mcmc.target import Target
 from ssg_bayes.inference.problem import Problem, Rows
 from ssg_bayes.models.arguments import check_hierarchy
@@ -30,7 +32,8 @@ from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.packing import Layout, pack
 from ssg_bayes.special.linalg import cholesky, invert_lower, matmul
 
-_WALK_STEPS = 16  # Metropolis steps of all the parameters at once, in each transition
+_WALK_STEPS = 16  # in each transition
+_TARGET_ACCEPT = 0.3  # near the best rate for a random walk
 _MOST_REPEATED = 10**6  # rows that weights may add
 
 
@@ -47,10 +50,50 @@ def check_gibbs(problem: Problem) -> None:
         )
 
 
-class Gibbs:
-    """A random walk as the local step, and a sweep of the hierarchy after it."""
+def gibbs_kernel(target: Target) -> Kernel:
+    """Return a random walk as the local move, with a sweep of the hierarchy after it."""
+    return Kernel(RandomWalk(), _TARGET_ACCEPT, refresh=Sweep(target))
 
-    target_accept = 0.3  # near the best rate for a random walk
+
+@dataclass(frozen=True)
+class RandomWalk:
+    """Some Metropolis steps of all the parameters at once."""
+
+    statistics = ("acceptance_rate",)
+
+    def noise(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return rng.standard_normal((_WALK_STEPS, size)), rng.standard_exponential(_WALK_STEPS)
+
+    def step(
+        self,
+        coordinates: Coordinates,
+        inputs: Inputs,
+        x: Array,
+        root: Array,
+        size: Array,
+        rough: Array,
+        noise: tuple[Array, Array],
+    ) -> Step:
+        # A first step of length zero, from a height of -inf, finds the height of x.
+        steps = jnp.vstack([jnp.zeros_like(x), size * noise[0] @ root.T])
+        thresholds = jnp.append(0.0, -noise[1])
+
+        def metropolis(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            x, height, taken = state
+            new_height = log_posterior(coordinates, inputs, x + steps[i])
+            take = (thresholds[i] < new_height - height) & jnp.isfinite(new_height)
+            return (
+                x + take * steps[i],
+                jnp.where(take, new_height, height),
+                taken + (take & (i > 0)),
+            )
+
+        x, _, taken = jax.lax.fori_loop(0, len(steps), metropolis, (x, jnp.array(-jnp.inf), 0.0))
+        return Step(x, {"acceptance_rate": taken / _WALK_STEPS}, {})
+
+
+class Sweep:
+    """Draws the latents given the parameters, and then the parameters given the latents."""
 
     def __init__(self, target: Target) -> None:
         problem = target.problem
@@ -62,15 +105,9 @@ class Gibbs:
         self.inputs = Unchanging(target.inputs.value._replace(block=jax.device_put(copies)))
         self._drawn = Layout([*problem.spec.shapes, target.coordinates.shared_layout.shapes[1]])
 
-    def step(
-        self, x: np.ndarray, root: np.ndarray, size: float, rough: bool, rng: np.random.Generator
-    ) -> Step:
-        steps = size * rng.normal(size=(_WALK_STEPS, len(x))) @ root.T
-        thresholds, target = -rng.exponential(size=_WALK_STEPS), self._target
-        result = np.asarray(_walk(target.coordinates, target.inputs, x, steps, thresholds))
-        return Step(result[:-1], {"acceptance_rate": result[-1] / _WALK_STEPS}, {})
-
-    def refresh(self, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
+    def __call__(
+        self, x: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         target, key = self._target, rng.integers(2**32, size=2, dtype=np.uint32)
         *params, typical = self._drawn.unpack(
             np.asarray(_sweep(target.coordinates, self.inputs, x, key))
@@ -86,24 +123,6 @@ class Gibbs:
         n_tails, split = len(target.coordinates.supports), target.coordinates.split
         split(swept)[1][:, :n_tails] = split(x)[1][:, :n_tails]
         return swept, {"sweep_failed": False}
-
-
-@one_kernel
-def _walk(
-    coordinates: Coordinates, inputs: Inputs, x: Array, steps: Array, thresholds: Array
-) -> Array:
-    """Return the point after some Metropolis steps, followed by the number that were taken."""
-    # A first step of length zero, from a height of -inf, finds the height of x.
-    steps, thresholds = jnp.vstack([jnp.zeros_like(x), steps]), jnp.append(0.0, thresholds)
-
-    def metropolis(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, height, taken = state
-        new_height = log_posterior(coordinates, inputs, x + steps[i])
-        take = (thresholds[i] < new_height - height) & jnp.isfinite(new_height)
-        return x + take * steps[i], jnp.where(take, new_height, height), taken + (take & (i > 0))
-
-    x, _, taken = jax.lax.fori_loop(0, len(steps), metropolis, (x, jnp.array(-jnp.inf), 0.0))
-    return jnp.append(x, taken)
 
 
 @one_kernel

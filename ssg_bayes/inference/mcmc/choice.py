@@ -1,0 +1,60 @@
+"""Choosing among candidates for one component's block after another."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ssg_bayes.inference.mcmc import density
+from ssg_bayes.inference.mcmc.coordinates import Coordinates
+from ssg_bayes.inference.mcmc.density import Inputs, Terms
+
+
+@partial(jax.jit, static_argnums=0)  # so that its callers share one trace
+def choose_blocks(
+    coordinates: Coordinates,
+    inputs: Inputs,
+    x: Array,
+    candidates: Array,
+    bonus: Array,
+    order: Array,
+) -> tuple[Array, Array]:
+    """Give each component in turn the best of its present block and its candidates (K, N, .).
+
+    The best has the highest log density plus ``bonus`` (K, 1 + N), where the present block comes
+    first. Return the new point, and the log densities (K, 1 + N) that were compared.
+    """
+    spec, (n_components, n_candidates, _) = coordinates.spec, candidates.shape
+    numbers, blocks = coordinates.split(x)
+    shared = coordinates.shared(numbers, inputs.fixed)
+    shared_prior = density.shared_log_prior(coordinates, inputs.prior, shared)
+
+    def update(turn: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The K present components are evaluated side by side with the options for component k.
+        (blocks, compared), k = carried, order[turn]
+        options = jnp.concatenate([blocks[k][None], candidates[k]])
+        which = jnp.append(jnp.arange(n_components), jnp.full(n_candidates, k))
+        log_weights, fixed = jax.tree.map(lambda x: x[which], (shared.log_weights, inputs.fixed))
+        components = coordinates.components(jnp.concatenate([blocks, candidates[k]]), shared, fixed)
+        terms, others = Terms.of(log_weights, components), jnp.arange(n_components) != k
+
+        def of_chunk(rows: Array, weights: Array, labels: Array, dimension: Any) -> Array:
+            joint = density.log_joint(spec, terms, which, rows, labels, dimension)
+            largest = joint.max(0)
+            joint = jnp.exp(joint - largest)
+            rest = jnp.sum(jnp.where(others[:, None], joint[:n_components], 0), 0)
+            own = jnp.concatenate([joint[k][None], joint[n_components:]])
+            return jnp.sum(weights * (largest + jnp.log(rest + own + 1e-300)), 1)
+
+        priors = density.own_log_prior(coordinates, inputs.prior, shared, components)
+        values = shared_prior + jnp.sum(jnp.where(others, priors[:n_components], 0))
+        values += jnp.append(priors[k], priors[n_components:])
+        values += density.sum_over_chunks(of_chunk, inputs.block, jnp.zeros(len(options)))
+        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
+        best = jnp.argmax(values + bonus[k])
+        return blocks.at[k].set(options[best]), compared.at[k].set(values)
+
+    blocks, compared = jax.lax.fori_loop(0, n_components, update, (blocks, jnp.zeros_like(bonus)))
+    return coordinates.join(numbers, blocks, jnp), compared
