@@ -1,110 +1,73 @@
-"""Seconds for 1,000 effective draws on AIS, beside stock NUTS on a 128-node direct quadrature.
+"""Seconds for 1,000 effective draws, beside three other samplers on our log density.
 
-Our time is all of ``fit_mcmc``: EM, warm-up, draws and checks. The peer is favoured: it starts at
-one of our draws, only its sampling is timed, and its one chain is credited with every core.
+Every sampler gets our starts, four chains, 600 transitions of warm-up and 1,000 draws. The time
+covers warm-up and draws, without EM or compiling. The draws are relabelled alike, and scored by
+their least bulk ESS. Times and ESS are summed over the seeds.
 """
 
-import os
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro
-from jax.scipy.special import log_ndtr, logsumexp
-from numpyro.infer import MCMC, NUTS, init_to_value
+from tqdm import tqdm
 
 import ssg_bayes as sb
-from benchmarks.timing import Row, timed
-from ssg_bayes.models.parameters import sample_parameters
-from ssg_bayes.models.sites import site_values
-from ssg_bayes.results.arviz_bridge import convergence
-from ssg_bayes.results.internals import draws_of, problem_of
-from ssg_bayes.results.summary import flatten
-from ssg_bayes.special.geometry import geometry
-from ssg_bayes.special.linalg import cholesky
+from benchmarks import other_samplers
+from benchmarks.other_samplers import CHAINS, DRAWS, WARMUP, Run
+from benchmarks.timing import Row
+from ssg_bayes.fitting.assemble import assemble
+from ssg_bayes.inference.mcmc.chain import Kernel
+from ssg_bayes.inference.mcmc.nuts import Nuts
+from ssg_bayes.inference.mcmc.sampler import Draws, Sampler
+from ssg_bayes.inference.mcmc.starts import starting_points
+from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.inference.problem import Problem
+from ssg_bayes.runtime.jax_settings import own_settings
+from ssg_bayes.runtime.threads import one_blas_thread
 
-NODES = 128
-WARMUP, DRAWS = 150, 250
-
-
-def _direct_kernel() -> Callable[..., jax.Array]:
-    """Return F for d = 2 by the trapezoid rule in log P, with its weights tabulated over alpha."""
-    gaps = np.linspace(np.log(1e-4), np.log(1.2), 100)  # of log(2 - alpha)
-    alpha, t = 2 - np.exp(gaps)[:, None], np.linspace(-4.5, 27, NODES)
-    width = (2 - alpha) / alpha
-    # Steps grow from a share of the spike's width near the mode to a constant in the tail.
-    log_p = width * (np.log(width) + t) + np.logaddexp(0, t - 2 + np.log(width))
-    log_weight = (
-        sb.PositiveStable(alpha).log_prob(np.exp(log_p))
-        + log_p
-        + np.log(np.gradient(log_p, axis=1))
-    )
-    table = np.array([log_p, np.maximum(log_weight - logsumexp(log_weight, 1)[:, None], -300)])
-    interpolate = jnp.vectorize(
-        lambda x, column: jnp.interp(x, gaps, column), signature="(),(n)->()"
-    )
-
-    def kernel(alpha: jax.Array, distance: jax.Array, z: jax.Array) -> jax.Array:
-        u, weight = interpolate(jnp.log(2 - alpha)[:, None], table.mT[:, None])
-        terms = weight - u - distance[..., None] * jnp.exp(-u) / 2
-        return logsumexp(terms + log_ndtr(z[..., None] * jnp.exp(-u / 2)), -1)
-
-    return kernel
+SEEDS = (0, 1)
+PEERS = {
+    "NumPyro": other_samplers.numpyro,
+    "BlackJAX": other_samplers.blackjax,
+    "nutpie": other_samplers.nutpie,
+}
 
 
-def _stock(post: sb.Posterior) -> tuple[float, float, float]:
-    """Return the peer's seconds and least ESS, and the error of its log-likelihood."""
-    problem, kernel = problem_of(post), _direct_kernel()
-    spec, prior, rows = problem.spec, problem.hyperparameters, problem.sample.values
+def _ours(target: Target, starts: list[np.ndarray]) -> Run:
+    def run(seed: int, draws: int = DRAWS) -> np.ndarray:
+        rng, bar = np.random.default_rng(seed), tqdm(total=0, disable=True)
+        sampler = Sampler(target, Kernel(Nuts(), 0.8), CHAINS, rng, bar)
+        sampler.warm_up(starts, WARMUP)
+        return sampler.draw(draws, 1).positions
 
-    def log_likelihood(params: tuple) -> jax.Array:
-        weights, tail, loc, dispersion, skew = params
-        at = geometry(rows[:, None] - loc, cholesky(dispersion), skew)
-        z = at.shift[..., 0] / jnp.sqrt(at.spread[..., 0, 0])
-        return logsumexp(
-            jnp.log(weights) + at.log_constant + kernel(tail[:, 0], at.distance, z), 1
-        ).sum()
+    run(0, draws=1)
+    return run
 
-    def model() -> None:
-        numpyro.factor("y", log_likelihood(sample_parameters(spec, prior)))
 
-    start = problem.units.standard_params(draws_of(post).map(lambda field: field[0]))
-    exact = post.sample_stats["total_log_likelihood"][0, 0] - len(rows) * problem.units.log_jacobian
-    initial = init_to_value(values=jax.jit(site_values, static_argnums=0)(spec, prior, start))
-    sampler = NUTS(model, dense_mass=True, init_strategy=initial)
-    mcmc = MCMC(sampler, num_warmup=WARMUP, num_samples=1, progress_bar=False)
-    mcmc.warmup(jax.random.key(0))
-    step, states = jax.jit(lambda state: sampler.sample(state, (), {})), [mcmc.post_warmup_state]
-    step(states[0])
-    seconds = timed(
-        lambda _: [states.append(jax.device_get(step(states[-1]))) for _ in range(DRAWS)], 0
-    )
-    sites = jax.vmap(sampler.postprocess_fn((), {}))(
-        jax.tree.map(lambda *z: np.array(z), *(s.z for s in states))
-    )
-    flat = flatten({name: np.asarray(sites[name]) for name in post.draws}, post.columns, lead=1)
-    ess = convergence(np.stack(list(flat.values()), -1)[None])[1].min()
-    return seconds.compiled, ess, abs(float(jax.jit(log_likelihood)(start)) - exact)
+def _score(target: Target, run: Run) -> tuple[float, str]:
+    """Return the seconds for 1,000 effective draws, and each seed's diagnostics."""
+    seconds, tables = 0.0, []
+    for seed in SEEDS:
+        start = time.perf_counter()
+        points = run(seed)
+        seconds += time.perf_counter() - start
+        draws = Draws(target.params(points), {})
+        tables.append(assemble(target.problem, draws, "nuts").posterior.diagnostics)
+    least = [table["ess_bulk"].min() for table in tables]
+    ess = " and ".join(f"{x:.0f}" for x in least)
+    r_hat = " and ".join(f"{table['r_hat'].max():.3f}" for table in tables)
+    return 1000 * seconds / sum(least), f"ESS {ess}, R-hat {r_hat}"
 
 
 def run() -> Iterator[Row]:
-    ais = sb.datasets.load("ais")[["BMI", "Bfat"]]
-    ours = timed(lambda seed: sb.fit_mcmc(ais, 2, seed=seed), 1)
-    ess = ours.results[1].diagnostics["ess_bulk"].min()
-    yield Row(
-        "Default `fit_mcmc` on AIS",
-        ours.compiled,
-        first_call=ours.first_call,
-        remark=f"least ESS {ess:.0f}",
-    )
-    with jax.enable_x64(True):
-        seconds, peer_ess, error = _stock(ours.results[1])
-    each, cores = 1000 * ours.compiled / ess, os.cpu_count() or 1
-    remark = f"peer: ESS {peer_ess:.0f} of {DRAWS} draws, log-likelihood off by {error:.0e}"
-    work = "1,000 effective draws, against stock NUTS"
-    yield Row(work, each, 1000 * seconds / peer_ess / cores, 10, remark=remark)
-    # So few draws give only a rough ESS. This row does not depend on it.
-    yield Row(
-        "The same, were the peer's draws independent", each, 1000 * seconds / DRAWS / cores, 10
-    )
+    for name, n_components in (("ais", 2), ("iris", 3)):
+        rows = sb.datasets.load(name).select_dtypes("number")
+        with own_settings(), one_blas_thread():
+            problem = Problem.checked(rows, n_components, prior=sb.Prior())
+            target, rng = Target(problem), np.random.default_rng(0)
+            starts = [target.point(x) for x in starting_points(problem, None, True, rng, False)]
+            ours, own_remark = _score(target, _ours(target, starts))
+            yield Row(f"{name}, 1,000 effective draws", ours, remark=own_remark)
+            for peer, prepare in PEERS.items():
+                theirs, remark = _score(target, prepare(target, starts))
+                yield Row(f"{name}, against {peer}", ours, theirs, remark=remark)

@@ -75,7 +75,8 @@ class Geweke:
         basins = []
         for size in (0.7, 0.9):
             lopsided = size * self.start + 0.3 * self.rng.normal(size=coordinates.size) @ root.T
-            basins.append(Basin.fit(coordinates, lopsided, size * root, self.rng))
+            vacant = (np.arange(k) == 0) & (size > 0.8 and not held and coordinates.own_dispersion)
+            basins.append(Basin.fit(coordinates, lopsided, size * root, self.rng, vacant))
         self.atlas = Atlas(self.target, basins, alike)
         rates = np.array([[0, 0.6], [1, 0]])
         self.tuning = Tuning(self.atlas, 1.0, adapting=False, rough=True, basin_jump_rates=rates)

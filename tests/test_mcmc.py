@@ -338,7 +338,10 @@ def test_each_fault_has_its_own_advice():
     assert "spiky" in diagnostics.depth_notes(np.arange(10) < 2)[0]
     assert "Use fit_mcmc" in diagnostics.approximation_notes(0.9)[0]
     nearly_empty = np.c_[np.full(100, 0.99), np.full(100, 0.01)]
-    assert "Component 1 is empty" in diagnostics.component_notes(nearly_empty, np.ones(100), 2)[0]
+    (note,) = diagnostics.component_notes(nearly_empty, np.ones(100), 2, share_empty=0.9)
+    assert "Component 1 is empty" in note
+    (note,) = diagnostics.component_notes(np.eye(2)[np.arange(100) % 2], np.ones(100), 2, 0.3)
+    assert "empty in 30% of the draws" in note
 
 
 @pytest.mark.parametrize(

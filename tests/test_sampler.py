@@ -133,7 +133,9 @@ def test_basins_are_split_at_a_gap_and_a_renumbering_is_no_new_basin():
     positions = noise + np.repeat([first, first, second], 200, 0)
     positions[:200] = renumbered(coordinates, positions[:200], np.array([1, 0]))
     noise[:200] = renumbered(coordinates, noise[:200], np.array([1, 0]))
-    history = History(positions, -np.sum(noise**2, 1) / 2, -noise, np.arange(600) // 200)
+    history = History(
+        positions, -np.sum(noise**2, 1) / 2, -noise, np.arange(600) // 200, np.zeros((600, 2), bool)
+    )
     alike = np.ones((2, 2), bool)
     found = find_basins(coordinates, history, alike)
     assert [np.unique(basin.source).tolist() for basin in found] == [[0, 1], [2]]
@@ -144,9 +146,23 @@ def test_a_wandering_component_hides_no_gap_in_height():
     coordinates, rng = coordinates_of(2), np.random.default_rng(0)
     noise, lower = rng.normal(size=(400, coordinates.size)), np.arange(400) < 300
     positions = noise * np.where(lower, 30, 1)[:, None]
-    history = History(positions, 3 * rng.normal(size=400) - 40 * lower, -noise, lower.astype(int))
+    heights, full = 3 * rng.normal(size=400) - 40 * lower, np.zeros((400, 2), bool)
+    history = History(positions, heights, -noise, np.zeros(400, int), full)
     found = find_basins(coordinates, history, np.eye(2, dtype=bool))
-    assert [basin.source.mean() for basin in found] == [1, 0]
+    np.testing.assert_array_equal(found[0].positions, positions[lower])
+    np.testing.assert_array_equal(found[1].positions, positions[~lower])
+
+
+def test_many_basins_are_all_told_apart_and_their_repeats_joined():
+    coordinates, rng = coordinates_of(4), np.random.default_rng(0)
+    centres, source = 2 * rng.normal(size=(5, coordinates.size)), np.arange(600) // 60
+    noise = rng.normal(size=(600, coordinates.size))
+    empty = np.zeros((600, 4), bool)
+    empty[source == 9, 0] = True
+    history = History(centres[source % 5] + noise, -np.sum(noise**2, 1) / 2, -noise, source, empty)
+    found = find_basins(coordinates, history, np.eye(4, dtype=bool))
+    sources = sorted(np.unique(basin.source).tolist() for basin in found)
+    assert sources == [[0, 5], [1, 6], [2, 7], [3, 8], [4], [9]]
 
 
 def test_gradients_give_a_normal_laws_covariance_from_few_draws():

@@ -10,6 +10,7 @@ from ssg_bayes.inference import predictive
 from ssg_bayes.inference.mcmc.nuts import MAX_DEPTH
 from ssg_bayes.inference.mcmc.relabel import align_skew, stephens
 from ssg_bayes.inference.mcmc.sampler import Draws
+from ssg_bayes.inference.mcmc.vacancies import empty_components
 from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.params import Params
 from ssg_bayes.results import arviz_bridge, diagnostics, export, mixing
@@ -83,7 +84,8 @@ def judged(assembled: Assembled, notes: Sequence[str], rivals_unweighed: bool = 
     thinned = flat.map(lambda field: field[:: -(-len(field) // _AVERAGED)])
     mean = predictive.mean_membership(problem.spec, thinned, sample.values, sample.labels)
     counts = sample.weights * problem.total_weight / sample.weights.sum()
-    notes += diagnostics.component_notes(mean, counts, problem.spec.n_features)
+    share_empty = float(empty_components(problem, thinned).any(1).mean())
+    notes += diagnostics.component_notes(mean, counts, problem.spec.n_features, share_empty)
     if problem.spec.n_components > 1:
         ties = find_ties(problem.table.values[problem.sample_index], counts, mean)
         notes += diagnostics.tie_notes(ties, post.columns)

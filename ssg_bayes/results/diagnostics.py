@@ -12,6 +12,7 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_PARETO_K = 0.7
 _DIVERGENT = 0.001  # share of the draws, beyond which divergences earn a warning
+_OFTEN_EMPTY = 0.05  # of the draws
 _DUPLICATED = 0.4  # the share of a component's membership that it splits with another
 
 
@@ -133,8 +134,13 @@ def approximation_notes(pareto_k: float) -> list[str]:
     ]
 
 
-def component_notes(membership: np.ndarray, weights: np.ndarray, n_features: int) -> list[str]:
-    """Look for a component that is empty or duplicated, in mean memberships (n, K)."""
+def component_notes(
+    membership: np.ndarray, weights: np.ndarray, n_features: int, share_empty: float
+) -> list[str]:
+    """Look for a component that is empty or duplicated, in mean memberships (n, K).
+
+    ``share_empty`` is the share of the draws in which some component holds no rows.
+    """
     k = membership.shape[1]
     weights = weights / min(1.0, weights.mean())
     size = weights @ membership
@@ -143,6 +149,11 @@ def component_notes(membership: np.ndarray, weights: np.ndarray, n_features: int
         return [
             f"Component {size.argmin()} is empty, or nearly: it holds {size.min():.1f} rows. "
             + advice
+        ]
+    if k > 1 and share_empty > _OFTEN_EMPTY:
+        return [
+            f"A component is empty in {share_empty:.0%} of the draws. It then follows its prior, "
+            "which widens its summaries. " + advice
         ]
     shared = (weights * membership.T) @ membership / size[:, None] * (1 - np.eye(k))
     if shared.max() > _DUPLICATED:

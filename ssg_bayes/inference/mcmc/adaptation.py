@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import softmax
 
 from ssg_bayes.inference.mcmc import metric
-from ssg_bayes.inference.mcmc.atlas import Atlas, Basin
+from ssg_bayes.inference.mcmc.addresses import MOST_BASINS
+from ssg_bayes.inference.mcmc.atlas import Atlas, Basin, occupied
 from ssg_bayes.inference.mcmc.basins import History, find_basins
 from ssg_bayes.inference.mcmc.masses import estimate_mass
 from ssg_bayes.inference.mcmc.target import Target
@@ -64,24 +65,10 @@ def adapt(
     groups = find_basins(coordinates, history, interchangeable)
     groups = [x.rows(slice(None, None, -(-len(x.source) // _MOST_DRAWS))) for x in groups]
     sources = [int(np.bincount(group.source).argmax()) for group in groups]
-    basins = []
-    for (positions, _, gradients, _), source in zip(groups, sources, strict=True):
-        root = metric.from_draws(positions, gradients, roots[source])
-        basins.append(Basin.fit(coordinates, positions, root, rng))
-
-    log_masses, errors = np.zeros(1), np.zeros(1)
-    if len(basins) > 1:
-        atlas, rngs = Atlas(target, basins, interchangeable), rng.spawn(len(basins))
-
-        def weigh(i: int) -> tuple[float, float]:
-            draws = rngs[i].choice(groups[i].positions, _WEIGHED)
-            return estimate_mass(atlas, i, draws, rngs[i])
-
-        log_masses, errors = np.transpose(in_threads(weigh, range(len(basins))))
-        best = np.argmax(log_masses)
-        log_masses, errors = log_masses - log_masses[best], np.hypot(errors, errors[best])
-        errors[best] = 0
+    basins = [_tuned(target, x, roots[i], rng) for x, i in zip(groups, sources, strict=True)]
+    log_masses, errors = _relative_masses(target, basins, groups, rng)
     kept = [i for i in np.argsort(-log_masses) if log_masses[i] + 2 * errors[i] > -hopeless]
+    kept = kept[:MOST_BASINS]
     return Adaptation(
         atlas=Atlas(target, [basins[i] for i in kept], interchangeable),
         log_steps=log_steps[sources][kept],
@@ -89,3 +76,32 @@ def adapt(
         log_masses=log_masses[kept],
         errors=errors[kept],
     )
+
+
+def _tuned(target: Target, draws: History, guess: np.ndarray, rng: np.random.Generator) -> Basin:
+    """Fit a basin to its draws, given a guess at the metric's root."""
+    moving = occupied(target.coordinates, draws.vacant)
+    if not guess[moving].any(1).all():  # the guess held still a component that now has rows
+        guess = metric.from_curvature(target, draws.positions[-1])
+    root = metric.of_some(draws.positions, draws.gradients, guess, moving)
+    return Basin.fit(target.coordinates, draws.positions, root, rng, draws.vacant)
+
+
+def _relative_masses(
+    target: Target, basins: list[Basin], draws: list[History], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each basin's log mass less that of the heaviest, and the errors of those."""
+    if len(basins) == 1:
+        return np.zeros(1), np.zeros(1)
+    rngs, interchangeable = rng.spawn(len(basins)), target.problem.interchangeable
+    firsts = range(0, len(basins), MOST_BASINS)
+    atlases = [Atlas(target, basins[i : i + MOST_BASINS], interchangeable) for i in firsts]
+
+    def weigh(i: int) -> tuple[float, float]:
+        some = rngs[i].choice(draws[i].positions, _WEIGHED)
+        return estimate_mass(atlases[i // MOST_BASINS], i % MOST_BASINS, some, rngs[i])
+
+    log_masses, errors = np.transpose(in_threads(weigh, range(len(basins))))
+    best = np.argmax(log_masses)
+    errors = np.where(np.arange(len(basins)) == best, 0, np.hypot(errors, errors[best]))
+    return log_masses - log_masses[best], errors

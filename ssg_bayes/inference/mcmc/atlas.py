@@ -21,6 +21,8 @@ class Basin(NamedTuple):
     The body's mean and covariance are those that it has without the shapes' shifts.
     """
 
+    vacant: np.ndarray  # (K,): the places whose component holds no rows
+    in_body: np.ndarray  # which of the body's coordinates are not of those components
     root: np.ndarray  # (size, size): of the inverse mass matrix
     body_mean: np.ndarray
     body_root: np.ndarray  # of the body's covariance; lower triangular
@@ -32,7 +34,12 @@ class Basin(NamedTuple):
 
     @classmethod
     def fit(
-        cls, coordinates: Coordinates, draws: np.ndarray, root: np.ndarray, rng: np.random.Generator
+        cls,
+        coordinates: Coordinates,
+        draws: np.ndarray,
+        root: np.ndarray,
+        rng: np.random.Generator,
+        vacant: np.ndarray | None = None,
     ) -> "Basin":
         """Describe draws (S, size), given the root of their local covariance."""
         unshifted, blocks = draws.copy(), coordinates.split(draws)[1]
@@ -42,15 +49,21 @@ class Basin(NamedTuple):
         # Few draws lean on the local covariance, which their gradients have sharpened.
         residuals, lean = (unshifted - draws.mean(0))[:, body], 5 * body.sum()
         stacked = np.vstack([residuals, np.sqrt(lean) * root[body].T]) / np.sqrt(len(draws) + lean)
+        if vacant is None:
+            vacant = np.zeros(coordinates.spec.n_components, bool)
+        in_body = occupied(coordinates, vacant)[body]
         # Cholesky's method would fail on a very thin basin.
-        upper = np.asarray(np.linalg.qr(stacked, mode="r"))
-        body_root = upper.T * np.sign(upper.diagonal())
+        upper = np.asarray(np.linalg.qr(stacked[:, in_body], mode="r"))
+        body_root = np.eye(len(in_body))
+        body_root[np.ix_(in_body, in_body)] = upper.T * np.sign(upper.diagonal())
 
         guesses = draws.mean(0) + rng.normal(size=(10 + 2 * len(root), len(root))) @ root.T
         features = landmarks(coordinates, np.concatenate([draws, guesses]))
         spreads = [shrunk_covariance(x - x.mean(0)) for x in features.swapaxes(0, 1)]
 
         return cls(
+            vacant=vacant,
+            in_body=in_body,
             root=root,
             body_mean=draws.mean(0)[body],
             body_root=body_root,
@@ -65,6 +78,13 @@ class Basin(NamedTuple):
 def body_mask(coordinates: Coordinates) -> np.ndarray:
     mask = np.ones(coordinates.size, bool)
     coordinates.split(mask)[1][:, : coordinates.n_shape] = False
+    return mask
+
+
+def occupied(coordinates: Coordinates, vacant: np.ndarray) -> np.ndarray:
+    """Return a mask of all the coordinates but the blocks of the vacant places (K,)."""
+    mask = np.ones(coordinates.size, bool)
+    coordinates.split(mask)[1][vacant] = False
     return mask
 
 
@@ -83,15 +103,11 @@ class Atlas:
     def __init__(
         self, target: Target, basins: Sequence[Basin], interchangeable: np.ndarray
     ) -> None:
-        self.coordinates, self.basins, inputs = (
-            target.coordinates,
-            tuple(basins),
-            target.inputs.value,
-        )
+        self.target, self.coordinates, self.basins = target, target.coordinates, tuple(basins)
         means = [basin.landmark_means for basin in basins]
         places = Places.of(means, [x.landmark_covariances for x in basins], interchangeable)
         places = jax.device_put(places)
         self.settings = [
-            Unchanging(jax.device_put(Setting(inputs, places, basin, np.int32(i))))
+            Unchanging(jax.device_put(Setting(target.inputs.value, places, basin, np.int32(i))))
             for i, basin in enumerate(basins)
         ]

@@ -13,12 +13,11 @@ def jump_shapes(atlas: Atlas, here: Located, rng: np.random.Generator) -> Locate
     The components take turns in a random order, which makes that reversible for the posterior.
     A Metropolis test on r completes the move. Return None if nothing changes.
     """
-    new, blocks_of = (
-        regrow(atlas, here.basin, Task.JUMP, here.position, rng),
-        atlas.coordinates.split,
-    )
-    before, after = (blocks_of(x.position)[1][:, : atlas.coordinates.n_shape] for x in (here, new))
-    if -rng.exponential() < new.log_share - here.log_share and (before != after).any():
+    if not (atlas.coordinates.n_shape or atlas.basins[here.basin].vacant.any()):
+        return None
+    new = regrow(atlas, here.basin, Task.JUMP, here.position, rng)
+    changed = np.abs(new.position - here.position).max() > 1e-9  # by more than rounding
+    if changed and -rng.exponential() < new.log_share - here.log_share:
         return Located(new.position, here.basin, new.log_share)
     return None
 

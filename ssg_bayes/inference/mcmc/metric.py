@@ -48,3 +48,13 @@ def from_draws(positions: np.ndarray, gradients: np.ndarray, guess: np.ndarray) 
     half = vectors * np.sqrt(values)
     inner_values, inner_vectors = np.linalg.eigh(half.T @ spread @ half)
     return guess @ (vectors / np.sqrt(values)) @ inner_vectors * np.maximum(inner_values, 1) ** 0.25
+
+
+def of_some(
+    positions: np.ndarray, gradients: np.ndarray, guess: np.ndarray, moving: np.ndarray
+) -> np.ndarray:
+    """As ``from_draws``, but only the coordinates in the mask ``moving`` get any variance."""
+    square = np.asarray(np.linalg.qr(guess[moving].T, mode="r")).T
+    root = np.zeros((len(moving), len(moving)))
+    root[np.ix_(moving, moving)] = from_draws(positions[:, moving], gradients[:, moving], square)
+    return root

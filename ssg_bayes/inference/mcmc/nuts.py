@@ -91,6 +91,8 @@ class Nuts:
             value, slope = value_and_gradient(coordinates, inputs, x + root @ z)
             return -value, -slope @ root
 
+        # A direction that the metric holds still would drift for ever, and never turn.
+        noise = noise._replace(momentum=jnp.where(jnp.any(root != 0, 0), noise.momentum, 0))
         end = trajectory(potential, size, jnp.where(rough, _ROUGH_DEPTH, MAX_DEPTH), noise)
         point, n_steps = end.chosen.point, end.length - 1
         statistics = {

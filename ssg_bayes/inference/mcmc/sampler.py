@@ -19,6 +19,7 @@ from ssg_bayes.inference.mcmc.atlas import Atlas, Basin
 from ssg_bayes.inference.mcmc.basins import FEWEST_DRAWS, History
 from ssg_bayes.inference.mcmc.chain import Chain, Kernel, Stretch, Tuning
 from ssg_bayes.inference.mcmc.target import Target
+from ssg_bayes.inference.mcmc.vacancies import find_vacant
 from ssg_bayes.models.params import Params
 from ssg_bayes.runtime.messages import Message, Option
 from ssg_bayes.runtime.threads import in_threads
@@ -31,7 +32,10 @@ _WINDOWS = (0.15, 0.28, 0.43)  # shares of what is left; the rest settles the st
 _SETTLING = 80  # transitions, after adapting again
 _HOPELESS = 6.0  # how far a basin's log mass may lie below the best, for it to be kept
 _WORTH_A_CHAIN = 4.0  # and for a chain to start its draws there
-_FEW_ROWS = 400  # to a component. With more it has fewer rival shapes, and jumps less often
+# With more rows than this to a component, it has fewer rival shapes and jumps less often. A start
+# is then also dropped if its log density lies too far below the best.
+_FEW_ROWS = 400
+_OUT_OF_REACH = 10.0  # for each coordinate
 
 
 class Settings(NamedTuple):
@@ -93,11 +97,15 @@ class Sampler:
 
     def warm_up(self, starts: Sequence[np.ndarray], count: int) -> None:
         """Tune for ``count`` transitions, from starting points (size,)."""
-        starts = [x for x in starts if np.isfinite(self.target.with_gradient(x)[0])]
-        if not starts:
+        heights = np.array([self.target.with_gradient(x)[0] for x in starts])
+        if not np.isfinite(heights).any():
             raise ValueError(
                 "The posterior has no density at the starting values. Check the prior."
             )
+        least, problem = -np.inf, self.target.problem
+        if problem.n_rows > _FEW_ROWS * problem.spec.n_components:
+            least = heights.max() - _OUT_OF_REACH * self.target.coordinates.size
+        starts = [x for x, height in zip(starts, heights, strict=True) if height > least]
         if count < LEAST_WARMUP:
             self._begin(starts[: self.n_chains], rough=False)
             self._settle(count)
@@ -115,7 +123,9 @@ class Sampler:
         # The explorers were still finding their feet. So each basin now gets a chain that stays
         # in it, and unless that chain's draws are too few, they replace the explorers'.
         self._spread_chains(final=False)
-        self.tunings = [tuning._replace(basin_jump_rates=None) for tuning in self.tunings]
+        self.tunings = [
+            tuning._replace(rough=True, basin_jump_rates=None) for tuning in self.tunings
+        ]
         self._learn(self._run(windows[0]), remember=windows[0] < 2 * FEWEST_DRAWS)
         for length in windows[1:]:
             self._spread_chains(final=False)
@@ -180,12 +190,12 @@ class Sampler:
             return [np.append(*self.target.with_gradient(x)) for x in chain]
 
         found = np.concatenate(in_threads(evaluate, list(positions)))
-        return History(np.concatenate(positions), found[:, 0], found[:, 1:], source)
+        flat = np.concatenate(positions)
+        return History(flat, found[:, 0], found[:, 1:], source, find_vacant(self.target, flat))
 
     def _adopt(self, adaptation: Adaptation) -> None:
-        problem, rate = self.target.problem, 0.0
-        if self.target.coordinates.n_shape:
-            rate = np.clip(_FEW_ROWS * problem.spec.n_components / problem.n_rows, 0.2, 1)
+        problem = self.target.problem
+        rate = np.clip(_FEW_ROWS * problem.spec.n_components / problem.n_rows, 0.2, 1)
         self.adaptation = adaptation
         tuning = Tuning(
             adaptation.atlas, rate, adapting=True, basin_jump_rates=adaptation.jump_rates

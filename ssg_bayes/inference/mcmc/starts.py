@@ -61,6 +61,8 @@ def starting_points(
         start.reorder(match(own, member[0], problem.interchangeable))
         for start, own in zip(starts, member, strict=True)
     ]
+    if problem.spec.n_components > 1:
+        starts.append(_with_one_empty(problem, member[0], rng))
     return [*starts, *islice(_on_ties(problem, member[0], rng), _MOST_ON_TIES)]
 
 
@@ -86,6 +88,21 @@ def _most_different(problem: Problem, modes: list[Params]) -> list[Params]:
         else:
             later.append(i)
     return [modes[i] for i in (first + later[:2])[:_MOST_MODES]]
+
+
+def _with_one_empty(problem: Problem, member: np.ndarray, rng: np.random.Generator) -> Params:
+    """Hand the rows of the least needed component of a clustering (n, K) to the others.
+
+    No maximum of the likelihood wastes a component, but much of the posterior may.
+    """
+    rows = problem.filled_sample
+    others = np.maximum(1 - member, 1e-12)
+    loss = len(member) * np.log(others.mean(0)) - np.log(others).sum(0)
+    k = int(np.argmin(loss))
+    moved = np.where(np.arange(member.shape[1]) == k, 0, member + 1e-300)
+    moved /= moved.sum(1, keepdims=True)
+    moved[:, k] = 1 / len(member)
+    return off_the_bounds(problem, from_membership(problem, rows, moved, "moments", rng))
 
 
 def _on_ties(problem: Problem, member: np.ndarray, rng: np.random.Generator) -> Iterator[Params]:
