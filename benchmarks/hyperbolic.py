@@ -10,13 +10,13 @@ from benchmarks.timing import Row, clusters, timed
 
 
 def run() -> Iterator[Row]:
+    jax.config.update("jax_enable_x64", True)  # as normix asks
     try:
         from normix import GeneralizedHyperbolic
         from normix.fitting.em import BatchEMFitter
     except ImportError:
         yield Row("This needs normix", float("nan"))
         return
-    jax.config.update("jax_enable_x64", True)  # as normix asks
     rows = clusters(5000, 5, 1)
 
     def peer(_: int) -> float:

@@ -87,6 +87,11 @@ def test_among_many_candidates_those_that_fail_or_collapse_are_rows():
     assert status["EEE", 2] == "ok"
 
 
+def test_among_many_candidates_a_bad_option_is_named(geyser):
+    with pytest.raises(ValueError, match=r"No candidate could be fitted.*stop.*aitken"):
+        sb.select(geyser, [1, 2], stop="aitkin", **GRID)
+
+
 def test_ctrl_c_stops_the_candidates_that_are_under_way(ais, ais_em, monkeypatch):
     begun, start = [], Run.__init__
 

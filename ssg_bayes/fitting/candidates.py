@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from ssg_bayes.fitting.em import Request
@@ -49,14 +50,17 @@ class Candidates:
     def fit(self, criterion: str, on_done: Callable[[], object]) -> None:
         """Search each of a few candidates in full. Of many, search those that could win."""
         keys = list(self._requests)
-        if len(keys) <= _FEW or not self._may_screen:
+        if len(keys) > _FEW and self._may_screen:
+            # A search of each candidate tells which of them an error belongs to.
+            with suppress(ValueError):
+                self._screen(keys, on_done)
+        if not self._screened:
             self._search(keys, on_done)
             return
-        self._screen(keys)
         waiting = {key: _score(self.fits[key], criterion) for key in keys}
         finalists, largest_gain = sorted(waiting, key=waiting.__getitem__)[:_FINALISTS], 0.0
         while finalists:
-            self._search(finalists, on_done)
+            self._search(finalists, on_done=lambda: None)
             for key in finalists:
                 gain = waiting.pop(key) - _score(self.fits[key], criterion)
                 largest_gain = max(largest_gain, gain if gain < float("inf") else 0.0)
@@ -64,13 +68,13 @@ class Candidates:
             best = min(_score(fit, criterion) for fit in self.fits.values())
             finalists = [key for key in waiting if waiting[key] - largest_gain < best + _MARGIN]
 
-    def _screen(self, keys: list[Key]) -> None:
+    def _screen(self, keys: list[Key], on_done: Callable[[], object]) -> None:
         problems = [self._requests[key].problem for key in keys]
         options = self._requests[keys[0]].options
         stopping = options["stop"], options["tol"], options["max_iter"]
         limits = Limits.checked(*stopping, problems[0].total_weight)
         with own_settings(), one_blas_thread():
-            solutions = screen(problems, limits, options["seed"], self._go_on)
+            solutions = screen(problems, limits, options["seed"], self._go_on, on_done)
         for key, problem, solution in zip(keys, problems, solutions, strict=True):
             self._screened[key], self.fits[key] = solution, report(problem, solution, "ecme")
 

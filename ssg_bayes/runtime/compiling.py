@@ -30,6 +30,8 @@ _LIBRARY_CALLS = (
 _SPLITTING = ("cpu-parallel-task-assigner", "dot-library-rewriter", "tree_reduction_rewriter")
 _OPTIONS = {"xla_disable_hlo_passes": ",".join(_SPLITTING)}
 
+_NUMPY, _PYTHON = (np.ndarray, np.generic), (bool, int, float)
+
 
 class _NotOneKernel(Exception):
     """The function needs more than one kernel."""
@@ -107,9 +109,9 @@ def _from_disk_or_compiled(
 
 def _kind(leaf: Any) -> Any:
     """Return what compiled code depends on in an argument; None if it is not a plain value."""
-    if isinstance(leaf, np.ndarray | np.generic):
+    if isinstance(leaf, _NUMPY):
         return leaf.shape, leaf.dtype, False
-    if isinstance(leaf, bool | int | float):
+    if isinstance(leaf, _PYTHON):
         return type(leaf)
     if isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer):
         return leaf.shape, leaf.dtype, leaf.weak_type

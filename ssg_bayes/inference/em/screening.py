@@ -7,7 +7,7 @@ simplest candidate to the richest, and another back, do about as well as a searc
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import groupby, islice
+from itertools import count, groupby, islice
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class _Candidate:
             return
         rows, members = problem.filled_sample, self._memberships()
         search.offer(
-            [from_membership(problem, rows, m, "moments", self._rng, False) for m in members]
+            [from_membership(problem, rows, m, "moments", self._rng, robust=False) for m in members]
         )
         if not search.pool.leaders:
             n_starts = 1 if self.spec.n_components == 1 else starts.ROUND
@@ -73,9 +73,16 @@ class _Candidate:
 
 
 def screen(
-    problems: list[Problem], limits: Limits, seed: int, on_step: Callable[[], object]
+    problems: list[Problem],
+    limits: Limits,
+    seed: int,
+    on_step: Callable[[], object],
+    on_done: Callable[[], object],
 ) -> list[Solution]:
-    """Fit problems that differ only in their family, structure and K, with no labels."""
+    """Fit problems that differ only in their family, structure and K, with no labels.
+
+    ``on_done`` is called about once for each, at an even pace.
+    """
     most = max(problem.spec.n_components for problem in problems)
     candidates = []
     for problem in _on_one_sample(problems):
@@ -84,9 +91,12 @@ def screen(
         candidates.append(_Candidate(Search(problem, objective, limits, seed), seed))
     for each in candidates:
         each.neighbours = [other for other in candidates if _are_neighbours(each.spec, other.spec)]
-    waves = _waves(candidates)
+    waves, visits = _waves(candidates), count()
     for wave in waves + waves[-2::-1]:
         in_threads(_Candidate.visit, wave)
+        for _ in wave:
+            if next(visits) % 2:
+                on_done()
     return in_threads(lambda each: _finished(each.search, seed), candidates)
 
 

@@ -35,7 +35,7 @@ _RIVAL = 25.0  # how far behind another clustering is still worth reporting
 _FINALISTS = 3  # clusterings that get their skews turned after a round
 _RIVALS = 5  # and that are reported, if there are as many
 _SHIFT = 0.03  # of a component's membership
-_TRIAL_STEPS = 2  # of ECME, on which offered starts are judged
+_TRIAL_STEPS = 3  # of ECME, on which offered starts are judged
 _MOST_SWEEPS = 10  # of either kind of move
 
 
@@ -61,15 +61,14 @@ class Search:
         runs = lockstep.begun(self.objective, starts, self.limits, _TRIAL_STEPS)
         leaders = self.pool.leaders
         for run in sorted(runs, key=lambda run: -run.height):
+            run.crawled = True  # a borrowed clustering has little left to settle
             run.roughly(target=self.pool.promise)
-            if run.reason == "collapsed":
-                self.pool += [] if self.pool else [Entry(run, 1)]  # to say why, if all do
-            elif run.promise > self.pool.promise + self._gain:
-                entries = [Entry(run, 1)]
+            if run.reason != "collapsed":
+                entries = [Entry(run, 1)] if run.promise > self.pool.promise + self._gain else []
                 self.pool += self._without_flukes(entries, leaders[0]) if leaders else entries
                 return
-            else:
-                return
+            if not self.pool:  # so that a fit can say why, if every run collapses
+                self.pool.append(Entry(run, 1))
 
     def adopt(self, starts: list[Params], explored: bool = False) -> None:
         """Climb from a nested model's maxima, so as to end no lower than they do.
