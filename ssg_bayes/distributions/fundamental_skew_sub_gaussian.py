@@ -35,13 +35,13 @@ class FundamentalSkewSubGaussian(ScaleMixture):
 
     Parameters
     ----------
-    alpha : (...)
+    alpha : shape (...)
         Tail index, from 0.2 to 2.
-    loc : (..., d)
+    loc : shape (..., d)
         Location mu.
-    dispersion : (..., d, d)
+    dispersion : shape (..., d, d)
         Positive definite Sigma. Or give its lower Cholesky factor as ``scale_tril``.
-    skew : (..., d, q)
+    skew : shape (..., d, q)
         Skew matrix Lambda.
 
     Examples

@@ -33,13 +33,13 @@ class FundamentalSkewT(ScaleMixture):
 
     Parameters
     ----------
-    df : (...)
+    df : shape (...)
         Degrees of freedom nu > 0.
-    loc : (..., d)
+    loc : shape (..., d)
         Location mu.
-    dispersion : (..., d, d)
+    dispersion : shape (..., d, d)
         Positive definite Sigma. Or give its lower Cholesky factor as ``scale_tril``.
-    skew : (..., d, q)
+    skew : shape (..., d, q)
         Skew matrix Lambda.
 
     Examples

@@ -32,15 +32,15 @@ class GeneralizedHyperbolic(ScaleMixture):
 
     Parameters
     ----------
-    index : (...)
+    index : shape (...)
         Index lambda, any real number.
-    concentration : (...)
+    concentration : shape (...)
         Concentration omega > 0. The law tends to a normal as it grows.
-    loc : (..., d)
+    loc : shape (..., d)
         Location mu.
-    dispersion : (..., d, d)
+    dispersion : shape (..., d, d)
         Positive definite Sigma. Or give its lower Cholesky factor as ``scale_tril``.
-    skew : (..., d)
+    skew : shape (..., d)
         Skew beta.
 
     Examples

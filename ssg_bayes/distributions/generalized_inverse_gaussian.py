@@ -33,11 +33,11 @@ class GeneralizedInverseGaussian(Distribution):
 
     Parameters
     ----------
-    index : (...)
+    index : shape (...)
         Index lambda, any real number.
-    concentration : (...)
+    concentration : shape (...)
         Concentration omega > 0.
-    scale : (...)
+    scale : shape (...)
         Scale eta > 0.
 
     Examples

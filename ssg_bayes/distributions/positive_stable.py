@@ -28,7 +28,7 @@ class PositiveStable(Distribution):
 
     Parameters
     ----------
-    alpha : (...)
+    alpha : shape (...)
         From 0.2 to 2.
 
     Examples

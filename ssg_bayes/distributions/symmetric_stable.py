@@ -34,11 +34,11 @@ class SymmetricStable(Distribution):
 
     Parameters
     ----------
-    alpha : (...)
+    alpha : shape (...)
         Tail index, from 0.2 to 2.
-    loc : (...)
+    loc : shape (...)
         Centre.
-    scale : (...)
+    scale : shape (...)
         Scale, above 0.
 
     Examples
@@ -131,7 +131,7 @@ class SymmetricStable(Distribution):
 
     @property
     def mean(self) -> Array:
-        """loc if alpha > 1, and otherwise NaN: there is none."""
+        """``loc`` if alpha > 1. Otherwise there is no mean, and this is NaN."""
         return jnp.broadcast_to(jnp.where(self.alpha > 1, self.loc, jnp.nan), self.batch_shape)
 
     @property

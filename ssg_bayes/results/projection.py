@@ -53,7 +53,7 @@ class Projection:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What needs attention: an infinite shortfall, and any doubts about the result itself."""
+        """Any warning of an infinite shortfall, and any doubts about the result itself."""
         doubts = ("The fit needs a look. " + note for note in self._result.notes)
         return (*self._infinite_notes(), *doubts)
 
