@@ -18,8 +18,7 @@ def main(arguments: Sequence[str] | None = None, papers: Sequence[Paper] = PAPER
     for paper in papers:
         for experiment in paper.experiments:
             name, record = experiment.name, recall(experiment, folder)
-            in_batch = not options.names or paper.name in options.names
-            wanted = name in options.names or (in_batch and not experiment.only_by_name)
+            wanted = not options.names or name in options.names or paper.name in options.names
             if wanted and (options.fresh or record is None):
                 print(f"{name}: ", end="", flush=True)
                 record = perform(experiment, folder)
@@ -27,9 +26,7 @@ def main(arguments: Sequence[str] | None = None, papers: Sequence[Paper] = PAPER
                 print(f"skipped. {skipped}" if skipped else f"{record['cpu']:.0f} CPU seconds")
             elif wanted and record:
                 print(f"{name}: kept from {record['date']}; --fresh runs it again")
-            if record is None and experiment.only_by_name:
-                records[name] = {"skipped": f"It is slow: run `python -m reproduction {name}`."}
-            elif record is None:
+            if record is None:
                 missing.append(name)
             else:
                 records[name] = record

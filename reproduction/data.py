@@ -1,4 +1,4 @@
-"""The two data sets that the package does not ship, and samples from mixtures."""
+"""The two data sets that the package does not ship, samples from mixtures, and R's k-medoids."""
 
 import io
 import subprocess
@@ -12,6 +12,7 @@ import ssg_bayes as sb
 from reproduction.experiment import Unavailable
 
 _EXPORT = 'data("DowJones30", package = "fBasics"); write.csv(DowJones30, row.names = FALSE)'
+_PAM = 'cat(cluster::pam(read.csv(file("stdin")), 2, metric = "manhattan")$clustering)'
 
 
 def bankruptcy() -> pd.DataFrame:
@@ -26,16 +27,27 @@ def bankruptcy() -> pd.DataFrame:
 
 def dow_jones() -> pd.DataFrame:
     """Return daily closing prices, indexed by date."""
+    return pd.read_csv(io.StringIO(_run_r(_EXPORT, "fBasics")), index_col=0)
+
+
+def pam(rows: np.ndarray) -> np.ndarray:
+    """Split rows (n, d) in two with R's k-medoids, as Teimouri (2022) does. Return (n,) labels."""
+    text = pd.DataFrame(rows).to_csv(index=False)
+    return np.array(_run_r(_PAM, "cluster", text).split(), int) - 1
+
+
+def _run_r(code: str, package: str, given: str = "") -> str:
+    command = ["Rscript", "-e", code]
     try:
         done = subprocess.run(
-            ["Rscript", "-e", _EXPORT], capture_output=True, text=True, check=True, timeout=120
+            command, input=given, capture_output=True, text=True, check=True, timeout=120
         )
     except (OSError, subprocess.SubprocessError) as why:
         raise Unavailable(
-            "The Dow Jones prices need `Rscript` and the R package fBasics. On Debian, install "
-            "`r-cran-fbasics`."
+            f"This needs `Rscript` and the R package {package}. On Debian, install "
+            f"`r-cran-{package.lower()}`."
         ) from why
-    return pd.read_csv(io.StringIO(done.stdout), index_col=0)
+    return done.stdout
 
 
 def ssg_sample(params: Mapping[str, Any], n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

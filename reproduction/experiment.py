@@ -28,7 +28,6 @@ class Experiment(NamedTuple):
     title: str
     run: Callable[[], Any]
     write: Callable[[Any], list[str]]
-    only_by_name: bool = False  # too slow for the whole run
 
 
 class Paper(NamedTuple):
@@ -46,7 +45,7 @@ def default_folder() -> Path:
 def perform(experiment: Experiment, folder: Path) -> Record:
     """Run an experiment and keep its result. A skip is not kept, so the next run tries again."""
     folder.mkdir(parents=True, exist_ok=True)
-    cpu, wall = time.process_time(), time.perf_counter()
+    cpu = time.process_time()
     try:
         result = experiment.run()
     except Unavailable as why:
@@ -55,10 +54,9 @@ def perform(experiment: Experiment, folder: Path) -> Record:
         {
             "result": result,
             "cpu": time.process_time() - cpu,
-            "wall": time.perf_counter() - wall,
             "date": date.today().isoformat(),
-            "setting": f"ssg_bayes {sb.__version__}, JAX {version('jax')}, Python "
-            f"{platform.python_version()}, {os.cpu_count()} {platform.machine()} cores",
+            "setting": f"JAX {version('jax')}, Python {platform.python_version()} and "
+            f"{os.cpu_count()} {platform.machine()} cores",
         }
     )
     draft = folder / f"{experiment.name}.{os.getpid()}.part"

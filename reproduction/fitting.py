@@ -21,15 +21,15 @@ def estimate(rows: Any, n_components: int, **options: Any) -> sb.EMFit:
 
 def fit(rows: Any, n_components: int, classes: Any = None, **options: Any) -> Record:
     """Call ``fit_em``. Its warnings become the ``status``, which the page shows."""
-    cpu, wall = time.process_time(), time.perf_counter()
+    cpu = time.process_time()
     em = estimate(rows, n_components, **options)
     return {
         "cpu": time.process_time() - cpu,
-        "wall": time.perf_counter() - wall,
         "n_components": n_components,
         "log_likelihood": em.log_likelihood,
         "bic": em.bic,
         "n_params": em.n_params,
+        "n_iter": em.n_iter,
         "status": "bound" if em.converged and em.bounds else em.stop_reason,
         "params": {name: values.tolist() for name, values in em.params.items()},
         "labels": em.labels.tolist(),
@@ -45,15 +45,20 @@ def at_parameters(
     law: Callable[..., Any], params: Mapping[str, Any], rows: Any, classes: Any = None
 ) -> Record:
     """Evaluate a mixture whose ``params`` are laid out like those of a fit."""
-    arguments = {name: np.array(values, float) for name, values in params.items()}
-    weights = arguments.pop("weights")
-    with jax.enable_x64(True):
-        densities = _log_densities(law, arguments, np.asarray(rows, float))
-    joint = np.log(weights / weights.sum()) + np.asarray(densities)
+    arguments = dict(params)
+    weights = np.array(arguments.pop("weights"), float)
+    joint = np.log(weights / weights.sum()) + log_densities(law, arguments, rows)
     return {
         "log_likelihood": float(logsumexp(joint, axis=1).sum()),
         **agreement(classes, joint.argmax(1)),
     }
+
+
+def log_densities(law: Callable[..., Any], arguments: Mapping[str, Any], rows: Any) -> np.ndarray:
+    """Return the (n, K) log density of each row under each of a batch of laws."""
+    arrays = {name: np.array(values, float) for name, values in arguments.items()}
+    with jax.enable_x64(True):
+        return np.asarray(_log_densities(law, arrays, np.asarray(rows, float)))
 
 
 @jax.jit(static_argnums=0)

@@ -17,6 +17,46 @@ VERSICOLOR: Record = {
     "skew": [[[-0.4901844, -0.37242352], [-0.9067630, 0.03643873]]],
 }
 VERSICOLOR_LOG_LIKELIHOOD = -32.30904
+# fmt: off
+IRIS: Record = {
+    "weights": [0.3333333, 0.3314382, 0.3352285],
+    "df": [51.74962, 185.8696, 127.0018],
+    "loc": [
+        [4.8679805, 3.2808574, 1.4284854, 0.1343135],
+        [6.345495, 3.066433, 4.474566, 1.317947],
+        [5.888911, 2.808218, 5.037776, 2.072857],
+    ],
+    "dispersion": [
+        [[0.044315512, 0.062560935, -0.001555865, -0.000905559],
+         [0.062560935, 0.113034980, -0.005108049, -0.002081314],
+         [-0.001555865, -0.005108049, 0.004406555, -0.000174070],
+         [-0.000905559, -0.002081314, -0.000174070, 0.001452066]],
+        [[0.09082837, 0.025318534, 0.026025963, 0.019138368],
+         [0.025318534, 0.017247010, 0.006095164, 0.013002944],
+         [0.026025963, 0.006095164, 0.018280168, 0.007674967],
+         [0.019138368, 0.013002944, 0.007674967, 0.013629673]],
+        [[0.21074014, 0.09797725, 0.14126357, 0.08172475],
+         [0.09797725, 0.06086965, 0.07169831, 0.04819943],
+         [0.14126357, 0.07169831, 0.11362605, 0.07220769],
+         [0.08172475, 0.04819943, 0.07220769, 0.06428646]],
+    ],
+    "skew": [
+        [[0.31881607, -0.27858936, 0.007451725, 0.12347998],
+         [0.07624950, -0.11956707, 0.069916385, 0.16058854],
+         [-0.04518459, -0.15517472, 0.171888937, 0.07288276],
+         [0.01427354, -0.01726205, 0.004160663, 0.14294473]],
+        [[-0.26796239, 0.08370167, -0.5825564, 0.25394904],
+         [0.15322068, -0.23231167, -0.3423376, 0.04590616],
+         [0.05281789, 0.22558561, -0.6678741, 0.11566868],
+         [0.12572280, 0.08299180, -0.2042711, 0.00693709]],
+        [[0.136604953, -0.13416227, 0.51626696, 0.3693572],
+         [-0.017316931, 0.14984453, -0.15684980, 0.2290862],
+         [-0.219815729, 0.03858686, 0.53215188, 0.3052493],
+         [-0.006738985, 0.10835577, -0.04398362, -0.1216563]],
+    ],
+}
+# fmt: on
+IRIS_MAX_ITER = 5000
 GEYSER_STARTS = {"moments": -1415.519, "transformation": -1345.042, "restricted": -1333.349}
 GEYSER_BIC = (3166.708, 2963.828, 3013.451, 3069.532)
 
@@ -36,13 +76,13 @@ def write_versicolor(result: Record) -> list[str]:
     rows = [
         ["log-likelihood", f"{VERSICOLOR_LOG_LIKELIHOOD:.3f}", figure(ours, digits=3)],
         ["BIC", "103.74", f"{ours['bic']:.2f}"],
-        ["df", *(numbers(each["df"][0], 1) for each in columns)],
+        ["df", *(f"{each['df'][0]:,.1f}" for each in columns)],
         ["loc", *(numbers(each["loc"][0], 3) for each in columns)],
         ["dispersion", *(numbers(each["dispersion"][0], 4) for each in columns)],
         ["skew, by column", *(_columns(each["skew"][0]) for each in columns)],
     ]
     return [
-        "One component with q = 2, on sepal width and petal length.",
+        "One component with q = 2 is fitted to sepal width and petal length.",
         table(["", "Published", "Ours"], rows),
         f"At the published parameters our density gives {result['printed']['log_likelihood']:.3f}. "
         f"Our fit is {beside(ours['log_likelihood'], VERSICOLOR_LOG_LIKELIHOOD)} the published "
@@ -63,72 +103,76 @@ def _iris() -> tuple[pd.DataFrame, int, pd.Series]:
 def run_iris() -> Record:
     rows, k, species = _iris()
     partition = KMeans(k, n_init=20, random_state=0).fit_predict(rows)
-    brief = {"family": "skew_t", "max_iter": 100}  # as in the paper
-    unrestricted = fit(rows, k, species, skew_dim="diagonal", init=partition, **brief)
+    model = {"family": "skew_t", "max_iter": IRIS_MAX_ITER}
+    unrestricted = fit(rows, k, species, skew_dim="diagonal", init=partition, **model)
     return {
         "restricted": fit(rows, k, species, family="skew_t"),
         "unrestricted": unrestricted,
-        "full": fit(rows, k, species, skew_dim=4, init=unrestricted["params"], **brief),
+        "full": fit(rows, k, species, skew_dim=4, init=unrestricted["params"], **model),
+        "printed": at_parameters(sb.FundamentalSkewT, IRIS, rows, species),
+        "climbed": fit(rows, k, species, skew_dim=4, init=IRIS, **model),
+        "search": fit(rows, k, species, skew_dim=4, **model),
     }
 
 
 def write_iris(result: Record) -> list[str]:
     published = {
-        "restricted": ("q = 1", "defaults", 56, "13"),
-        "unrestricted": ("diagonal", "`init=` k-means, `max_iter=100`", 3, "1,927"),
-        "full": ("q = 4", "`init=` the diagonal fit, `max_iter=100`", 1, "1,856"),
+        "restricted": ("q = 1", "the default search", 56, "13"),
+        "unrestricted": ("diagonal", "k-means", 3, "1,927"),
+        "full": ("q = 4", "the diagonal fit", 1, "1,856"),
+        "climbed": ("q = 4", "the published fit", "", ""),
+        "search": ("q = 4", "the default search", "", ""),
     }
     rows = []
-    for name, (model, options, wrong, seconds) in published.items():
+    for name, (model, start, wrong, seconds) in published.items():
         ours = result[name]
-        times = f"{ours['cpu']:.0f}", f"{ours['wall']:.0f}"
-        rows.append([model, options, wrong, ours["wrong"], figure(ours), seconds, *times])
-    header = ["Skew", "Our options", "Published misclassified", "Ours", "Our log-likelihood"]
+        rows.append(
+            [model, start, wrong, ours["wrong"], figure(ours), seconds, f"{ours['cpu']:.0f}"]
+        )
+    header = ["Skew", "Our start", "Published errors", "Ours", "Our log-likelihood"]
+    printed, climbed = result["printed"], result["climbed"]
     return [
-        "Three components on all 150 flowers. **Cut:** the default search is slow with four "
-        "skewing variables, so those two fits follow the recipe of EMMIXcskew instead: the best of "
-        "20 k-means partitions, at most 100 iterations, and the q = 4 fit from where the diagonal "
-        "one ended. Wall times depend on what else the machine is doing.",
-        table([*header, "Published CPU seconds", "Ours", "Our wall seconds"], rows),
-        "The paper prints no log-likelihood here. Its counts are those of its Table 2 and its "
-        f"cross-tabulations, from which its text differs. With {result['full']['n_params']} "
-        "parameters for 150 rows, the q = 4 likelihood has many maxima, and the count depends on "
-        "which one a run reaches and how far it climbs.",
+        "Three components are fitted to all 150 flowers. An error is a misclassified flower. The "
+        "second and third rows follow the paper's recipe, in which one fit starts the next. Its "
+        f"package stops after at most 100 iterations, and we allow {IRIS_MAX_ITER:,}.",
+        table([*header, "Published CPU seconds", "Ours"], rows),
+        "The published errors are those of the paper's Table 2. Its text gives others.",
+        "**Why do we make more errors?** The paper prints its q = 4 parameters, so we can test "
+        f"them. At those parameters our code misclassifies {printed['wrong']} of the flowers, and "
+        f"the log-likelihood is {printed['log_likelihood']:.2f}. That is not a maximum. Climbing "
+        f"on from it gains {climbed['log_likelihood'] - printed['log_likelihood']:.1f}, and ends "
+        f"with {climbed['wrong']} errors. The model has {climbed['n_params']} parameters for 150 "
+        "rows, so it can fit the accidents of the sample. Stopping early can guard against that. "
+        "The paper prints nothing by which to test its diagonal fit.",
+        *_missed_maximum(result),
     ]
 
 
-def run_iris_search() -> Record:
-    return fit(*_iris(), family="skew_t", skew_dim=4)
-
-
-def write_iris_search(ours: Record) -> list[str]:
-    rows = [[f"{mode['log_likelihood']:.2f}", mode["wrong"]] for mode in ours["modes"]]
-    rows[0][0] = figure(ours)
-    busy = " on a busy machine" if ours["wall"] > 1.2 * ours["cpu"] else ""
+def _missed_maximum(result: Record) -> list[str]:
+    best = max(result[name]["log_likelihood"] for name in ("full", "climbed"))
+    if (short := best - result["search"]["log_likelihood"]) < 0.5:
+        return []
     return [
-        f"With every default, the q = 4 fit takes {ours['cpu']:.0f} CPU seconds, where the paper "
-        f"has 1,856 for one start, and {ours['wall']:.0f} wall seconds{busy}. It runs only when "
-        "named: `python -m reproduction iris-search`.",
-        table(["Maxima found", "Misclassified"], rows),
+        "The last row shows a weakness of our own. With q = 4, the default search ends "
+        f"{short:.1f} below the best of these maxima. Such a model is slow, so it gets few starts. "
+        "Fit a simpler skew first, as the paper does, and pass its `params` as `init`."
     ]
 
 
 def run_geyser() -> Record:
     rows, model = sb.datasets.load("geyser"), {"family": "skew_t", "skew_dim": 2}
-    brief = {"n_init": 1, "max_iter": 100, **model}  # as in the paper
-    by_moments = [fit(rows, k, init="moments", **brief) for k in (1, 2, 3, 4)]
     return {
-        "default": fit(rows, 3, **model),
-        "choice": by_moments,
-        "moments": by_moments[2],
-        "transformation": fit(rows, 3, init="transformation", **brief),
-        "restricted": fit(rows, 3, init=estimate(rows, 3, family="skew_t"), **brief),
+        "choice": [fit(rows, k, **model) for k in (1, 2, 3, 4)],
+        "moments": fit(rows, 3, init="moments", n_init=1, **model),
+        "transformation": fit(rows, 3, init="transformation", n_init=1, **model),
+        "restricted": fit(rows, 3, init=estimate(rows, 3, family="skew_t"), n_init=1, **model),
         "ties": int(rows["duration"].isin([2, 4]).sum()),
     }
 
 
 def write_geyser(result: Record) -> list[str]:
-    default, fits, best = result["default"], result["choice"], max(GEYSER_STARTS.values())
+    fits, best = result["choice"], max(GEYSER_STARTS.values())
+    default = fits[2]
     labels = ('`init="moments"`', '`init="transformation"`', "`init=` the default q = 1 fit")
     starts = [
         [label, f"{height:.2f}", figure(result[name])]
@@ -139,19 +183,22 @@ def write_geyser(result: Record) -> list[str]:
         ["Ours", *(figure(each, "bic", 1) for each in fits), best_by_bic(fits)["n_components"]],
     ]
     return [
-        "The log-likelihood of three components with q = 2. Each published fit is one start, run "
-        "for at most 100 iterations. So all of ours but the default have `n_init=1, max_iter=100`, "
-        "though our iterations are accelerated and our starting partitions are our own.",
+        "The paper fits three components with q = 2, from each of three starts. It runs at most "
+        "100 iterations. We run one start of each kind, with `n_init=1`, until it converges. A "
+        "cell is the log-likelihood.",
         table(["Start", "Published", "Ours"], [*starts, ["Default", "", figure(default)]]),
-        f"Our default takes {default['cpu']:.0f} CPU seconds, and is "
-        f"{beside(default['log_likelihood'], best)} the best published fit. Of the 299 durations, "
-        f"{result['ties']} are recorded as exactly 2 or 4 minutes. A component with a sharp edge "
-        "can gain much from such ties, so a higher likelihood need not describe the geyser better.",
+        f"Our default is {beside(default['log_likelihood'], best)} the best published fit. Of the "
+        f"299 durations, {result['ties']} are recorded as exactly 2 or 4 minutes. A component with "
+        "a sharp edge can gain much from such ties. So a higher likelihood need not describe the "
+        "geyser better.",
+        "The paper then chooses K by BIC. Our row uses the default search.",
         table(["BIC", *(f"K = {each['n_components']}" for each in fits), "Chosen"], choice),
-        "Both rows use the moments start, which is the poorest of the paper's three at K = 3. Its "
-        f"best fit there has a BIC of {GEYSER_BIC[2] - 2 * (best - GEYSER_STARTS['moments']):.1f}, "
-        f"which would have beaten its K = 2. Our default has {default['bic']:.1f}.",
-        *_spikes([default, *fits]),
+        "The published row uses the moments start, which is the poorest of its three. From its "
+        "best start, K = 3 has a BIC of "
+        f"{GEYSER_BIC[2] - 2 * (best - GEYSER_STARTS['moments']):.1f}. That would have beaten its "
+        "K = 2. So the choice depends on how well each K is searched. For a fit on a bound, BIC is "
+        "also only a rough guide.",
+        *_spikes(fits),
     ]
 
 
@@ -178,13 +225,6 @@ PAPER = Paper(
     (
         Experiment("versicolor", "Iris versicolor", run_versicolor, write_versicolor),
         Experiment("iris", "Iris, three species", run_iris, write_iris),
-        Experiment(
-            "iris-search",
-            "Iris, with the default search",
-            run_iris_search,
-            write_iris_search,
-            only_by_name=True,
-        ),
         Experiment("geyser", "The geyser", run_geyser, write_geyser),
     ),
 )

@@ -19,7 +19,7 @@ FAMILIES = {
 }
 _MARKS = {
     "converged": "",
-    "bound": " †",
+    "bound": "†",
     "max_iter": " (not converged)",
     "collapsed": " (collapsed)",
 }

@@ -9,24 +9,31 @@ from reproduction.markdown import listing, table
 _OPENING = """\
 # The papers, reproduced
 
-`make reproduce` runs `python -m reproduction`, which writes this whole page. To change the page,
-change `reproduction/`.
+This page repeats the experiments of the [four papers](bibliography.md#the-models) that the library
+implements, and sets our results beside theirs. Wherever we do worse, a paragraph that begins with
+**Why** looks for the cause. It may lie in our code, in our reading of the paper, or in the paper.
+A paragraph that begins with **Cut** says where we ran less than the paper did.
 
+## How to read the tables
+
+- A fit is `fit_em` with its defaults, unless its row names an option. The seed is 0.
+- Simulated samples have the seeds 0, 1, 2 and so on. They are not the papers' own samples.
+- *ARI* is the adjusted Rand index. It is 1 if a clustering equals the known classes, and near 0 if
+  it is no better than chance.
+- Log-likelihoods are in the data's units, and higher is better. For BIC, lower is better.
+- K is the number of components, and q the number of skewing variables.
+- † marks a fit that converged with a parameter [on a bound](em.md#bounds-and-collapse). Skewed
+  mixtures have many maxima there, so another seed may find another.
+- A symmetric matrix is given by its lower triangle.
+
+[Coming from R](coming-from-r.md#where-we-differ) lists the equations that we read differently."""
+
+_COMMANDS = """\
 | Command | Runs |
 | --- | --- |
-| `python -m reproduction` | every experiment that has no kept result |
+| `python -m reproduction`, or `make reproduce` | every experiment that has no kept result |
 | `python -m reproduction --fresh` | everything again, as is needed after a change to the code |
-| `python -m reproduction --fresh lee2018 crabs` | the named papers or experiments again |
-
-Results are kept in the user's cache folder, or under `SSG_BAYES_CACHE` if that is set.
-
-- A fit is `fit_em` with its defaults, seed 0 included, unless its row names an option. Simulated
-  samples have the seeds 0, 1, 2 and so on, and are not the papers' own samples.
-- Log-likelihoods are in the data's units. A lower BIC is better. ARI is the adjusted Rand index
-  against the known classes. A symmetric matrix is given by its lower triangle.
-- † marks a fit that ended [on a bound](em.md#bounds-and-collapse). Skewed mixtures have many
-  maxima there, so another seed may find another, and BIC is a rougher guide than usual.
-- [Coming from R](coming-from-r.md#where-we-differ) lists the equations that we read differently."""
+| `python -m reproduction --fresh lee2018 crabs` | the named papers or experiments again |"""
 
 
 def write_page(papers: Sequence[Paper], records: Mapping[str, Record]) -> str:
@@ -60,14 +67,15 @@ def _costs(papers: Sequence[Paper], records: Mapping[str, Record]) -> list[str]:
         ]
         for paper in papers
     ]
-    usual = {each.name for paper in papers for each in paper.experiments if not each.only_by_name}
-    minutes = sum(record["cpu"] for name, record in done.items() if name in usual) / 60
+    minutes = sum(record["cpu"] for record in done.values()) / 60
     settings, dates = (sorted({each[key] for each in done.values()}) for key in ("setting", "date"))
     return [
-        "## Names and costs",
+        "## Running it yourself",
+        "The code in `reproduction/` writes this whole page, so edit that code and not the page. "
+        "Each experiment's result is kept in the user's cache folder, or under `SSG_BAYES_CACHE`.",
+        _COMMANDS,
         table(["Paper", "Experiments, with their CPU seconds"], rows),
-        f"Without what runs only by name, that is {minutes:.1f} CPU minutes. Times include "
-        "compiling, except for code that JAX had already compiled or cached. Measured on "
+        f"That is {minutes:.0f} CPU minutes in all, with any compiling. It was measured on "
         f"{listing(dates)} with {'; '.join(settings)}. The papers' times come from other machines.",
     ]
 

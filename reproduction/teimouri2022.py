@@ -9,8 +9,9 @@ import numpy as np
 import ssg_bayes as sb
 from reproduction import data
 from reproduction.experiment import Experiment, Paper, Record
-from reproduction.fitting import at_parameters, best_by_bic, fit
-from reproduction.markdown import beside, endings, figure, numbers, table
+from reproduction.fitting import agreement, at_parameters, best_by_bic, estimate, fit
+from reproduction.markdown import beside, figure, listing, numbers, table
+from ssg_bayes.inference.stochastic.medoids import k_medoids, nearest
 
 ALPHAS = (0.5, 0.8, 1.2, 1.5, 1.8, 1.9, 1.95)
 TAILS = {
@@ -28,6 +29,8 @@ SIMULATED = {
     "skew": [[5, 1], [1, 5]],
 }
 REPLICATES = 20
+FAILED = 0.7  # an ARI below this counts as a failure
+LONG_RUN = 1000  # iterations
 METHODS: dict[str, Record] = {
     "default": {},
     "stochastic": {"method": "stochastic", "init": "paper"},
@@ -103,7 +106,8 @@ def write_tails(ours: list[list[float]]) -> list[str]:
         rows.append([p, "published", *(f"{value:.4f}" for value in printed)])
         rows.append(["", "ours", *(f"{value:.5f}" for value in computed)])
     return [
-        "Pr(P > p), from `PositiveStable(alpha).cdf`.",
+        "The table gives the probability that the latent scale P exceeds p. Ours come from "
+        "`PositiveStable(alpha).cdf`.",
         table(["p", "alpha", *ALPHAS], rows),
         f"The largest difference is {np.abs(gaps).max():.6f}. Cutting ours off after four "
         f"decimals, without rounding, gives {np.sum((gaps >= 0) & (gaps < 1e-4))} of the "
@@ -111,45 +115,129 @@ def write_tails(ours: list[list[float]]) -> list[str]:
     ]
 
 
-def run_simulation() -> Record:
-    methods = {**METHODS, "auto": {"method": "stochastic"}}
-    result: Record = {name: [] for name in ("truth", *methods)}
-    for seed in range(REPLICATES):
-        rows, classes = data.ssg_sample(SIMULATED, 400, seed)
-        result["truth"].append(at_parameters(sb.SkewSubGaussian, SIMULATED, rows, classes))
-        for name, options in methods.items():
-            result[name].append(fit(rows, 2, classes, **options))
-    return result
+def run_simulation() -> list[Record]:
+    return [_fit_sample(*data.ssg_sample(SIMULATED, 400, seed)) for seed in range(REPLICATES)]
 
 
-def write_simulation(result: Record) -> list[str]:
+def _fit_sample(rows: np.ndarray, classes: np.ndarray) -> Record:
+    """Fit one sample in each way. If the paper's recipe fails, also let it run on."""
+    split, paper = _papers_split(rows), METHODS["stochastic"]
+    start = _start_by_likelihood(rows, split)
+    sample = {
+        "truth": at_parameters(sb.SkewSubGaussian, SIMULATED, rows, classes),
+        "split": agreement(classes, split),
+        "stochastic": fit(rows, 2, classes, **paper),
+        "estimators": fit(rows, 2, classes, method="stochastic", init=start),
+        "auto": fit(rows, 2, classes, method="stochastic"),
+        "default": fit(rows, 2, classes),
+    }
+    if sample["stochastic"]["ari"] < FAILED:
+        sample["longer"] = fit(rows, 2, classes, tol=0, max_iter=LONG_RUN, **paper)
+    return sample
+
+
+def _papers_split(rows: np.ndarray) -> np.ndarray:
+    """The groups from which ``init="paper"`` starts."""
+    return nearest(rows, k_medoids(rows, 2, np.random.default_rng(0)))
+
+
+def _start_by_likelihood(rows: np.ndarray, split: np.ndarray) -> Record:
+    """The paper's start, with each group's alpha and dispersion by maximum likelihood."""
+    groups = [rows[split == k] for k in range(2)]
+    fits = [estimate(group, 1, family="sub_gaussian").params for group in groups]
+    return {
+        "weights": np.bincount(split) / len(split),
+        "alpha": [min(each["alpha"][0], 1.95) for each in fits],  # the chain cannot leave 2
+        "loc": [np.median(group, 0) for group in groups],
+        "dispersion": [each["dispersion"][0] for each in fits],
+        "skew": [np.sign(np.sum((group - np.median(group, 0)) ** 3, 0)) for group in groups],
+    }
+
+
+def write_simulation(samples: list[Record]) -> list[str]:
     rows = [["Published", "0.896", "0.053", "", "3,170"]]
     names = {
-        "stochastic": STOCHASTIC,
-        "auto": '`method="stochastic"`',
+        "stochastic": "Stochastic, from the paper's start",
+        "estimators": "Stochastic, from that start with other estimators",
+        "auto": "Stochastic, from our default start",
         "default": "Default",
         "truth": "The true parameters",
     }
     for name, label in names.items():
-        ari = [each["ari"] for each in result[name]]
-        seconds = [each["cpu"] for each in result[name] if "cpu" in each]
-        spread = (f"{value:.3f}" for value in (np.mean(ari), np.std(ari, ddof=1), min(ari)))
-        rows.append([label, *spread, f"{np.median(seconds):.1f}" if seconds else ""])
-    n = len(result["truth"])
-    lost = {
-        name: sum(each["ari"] < 0.7 for each in result[name]) for name in ("stochastic", "auto")
-    }
+        ari = np.array([each[name]["ari"] for each in samples])
+        seconds = [each[name]["cpu"] for each in samples if "cpu" in each[name]]
+        spread = f"{ari.mean():.3f}", f"{ari.std(ddof=1):.3f}"
+        time = f"{np.median(seconds):.1f}" if seconds else ""
+        rows.append([label, *spread, np.sum(ari < FAILED), time])
     return [
-        f"Two components and 400 rows, in {n} samples; the paper has 20. The stochastic method is "
-        'the paper\'s algorithm, and `init="paper"` is [our reading of its start]'
-        "(coming-from-r.md#the-stochastic-em). Our seconds are the median CPU time.",
-        table(["", "Mean ARI", "Standard deviation", "Least", "Seconds a fit"], rows),
-        f"The published mean has a standard error of {0.0528 / np.sqrt(20):.3f}. "
-        f"The stochastic method ends with an ARI below 0.7 in {lost['stochastic']} samples from "
-        f"the paper's start, and in {lost['auto']} from its default start. Only the start differs "
-        "between those two rows. "
-        + endings(result["default"] + result["stochastic"] + result["auto"]),
+        f"There are {len(samples)} samples, as in the paper. Each has 400 rows from two "
+        'components. "Stochastic" is [the paper\'s algorithm](coming-from-r.md#the-stochastic-em), '
+        '`method="stochastic"`. Its start, `init="paper"`, splits the rows in two by k-medoids and '
+        f"estimates a component from each group. We call an ARI below {FAILED} a failure. Our "
+        "seconds are the median CPU time.",
+        table(["Fit", "Mean ARI", "Its sd", "Failures", "Seconds a fit"], rows),
+        *_failures(samples),
     ]
+
+
+def _failures(samples: list[Record]) -> list[str]:
+    failed = {seed: each for seed, each in enumerate(samples) if "longer" in each}
+    if not failed:
+        return []
+    fits = ("stochastic", "longer", "estimators", "auto")
+    rows = [
+        [seed, f"{each['split']['ari']:.2f}", *(_ari_and_height(each[name]) for name in fits)]
+        for seed, each in failed.items()
+    ]
+    header = ["Sample", "The k-medoids split", "The paper's start", f"{LONG_RUN:,} iterations"]
+    cured = {name: sum(each[name]["ari"] >= FAILED for each in failed.values()) for name in fits}
+    best_split = max(each["split"]["ari"] for each in failed.values())
+    as_poor = sum(each["split"]["ari"] <= best_split for each in samples)
+    return [
+        "**Why does the paper's start fail?** The next table takes the samples that failed, and "
+        "changes one thing at a time. A cell is the ARI, with the log-likelihood in brackets.",
+        table([*header, "Other estimators", "Our default start"], rows),
+        f"The trouble begins with the split. Its ARI is at most {best_split:.2f} in {as_poor} "
+        f"samples, and all {len(failed)} failures are among those. From so poor a start the "
+        "likelihood climbs slowly, and the stopping rule can take that for the end. Running on "
+        f"for {LONG_RUN:,} iterations cures {cured['longer']} of the failures.",
+        "Our reading plays a part too. The paper cites estimators for each group's alpha and "
+        "dispersion, and we use simpler ones. With maximum likelihood in their place, "
+        f"{cured['estimators']} of the failures are cured. The iterations themselves are not at "
+        f"fault: from our default start, the same code cures {cured['auto']} of the "
+        f"{len(failed)}. That start measures each column in units of its own spread.",
+    ]
+
+
+def _ari_and_height(fit: Record) -> str:
+    return f"{fit['ari']:.2f} ({fit['log_likelihood']:.0f})"
+
+
+def run_pam() -> list[Record]:
+    found = []
+    for seed in range(REPLICATES):
+        rows, _ = data.ssg_sample(SIMULATED, 400, seed)
+        theirs = data.pam(rows)
+        smaller = int(np.bincount(theirs).min())
+        found.append({"smaller": smaller, **agreement(theirs, _papers_split(rows))})
+    return found
+
+
+def write_pam(samples: list[Record]) -> list[str]:
+    same = sum(each["wrong"] == 0 for each in samples)
+    alone = [seed for seed, each in enumerate(samples) if each["smaller"] == 1]
+    text = (
+        "The paper makes its split with R's `pam`, so we ran that on the same samples. Our split "
+        f"equals R's, row for row, in {same} of the {len(samples)}."
+    )
+    if alone:
+        text += (
+            f" In samples {listing(alone)}, R gives one outlier a group of its own. No dispersion "
+            "can be estimated from one row, so we set such a row aside and split again. The start "
+            "as printed therefore cannot run on every sample from the paper's own model. The paper "
+            "does not say how it dealt with that. Its mean ARI may rest on a step that it omits."
+        )
+    return [text]
 
 
 def run_data(name: str) -> Record:
@@ -190,20 +278,29 @@ def _estimates(published: Published, result: Record) -> list[str]:
         rows += [[f"{p} {k + 1}", *(numbers(c[p][k]) for c in columns)] for p in published.params]
     gain = climbed["log_likelihood"] - printed["log_likelihood"]
     text = (
-        f"At the published parameters the exact log-likelihood is {printed['log_likelihood']:.2f}, "
-        f"which is {beside(printed['log_likelihood'], height)} the printed one, and the ARI is "
-        f"{printed['ari']:.3f}. The paper approximates the density by a series and by Monte Carlo. "
-        f"Climbing from its estimate gains {gain:.2f}: the stochastic algorithm stops when its "
-        "trace is flat, which need not be at a maximum."
+        f"At the published parameters, our ARI is {printed['ari']:.3f} and the exact "
+        f"log-likelihood is {printed['log_likelihood']:.2f}. That is "
+        f"{beside(printed['log_likelihood'], height)} "
+        "the printed log-likelihood, which rests on an approximate density. Climbing on from those "
+        f"parameters gains {gain:.2f}. So the published estimate is not a maximum. The stochastic "
+        "algorithm stops when its progress is slow, which can be well before the top."
     )
-    if default["log_likelihood"] > climbed["log_likelihood"] + 0.1 and default["ari"] < ari - 0.1:
-        text += (
-            " **The published clustering is not the mode of highest likelihood.** The default "
-            f"search finds one that is {default['log_likelihood'] - climbed['log_likelihood']:.2f} "
-            f"higher still and agrees less with the classes, at an ARI of {default['ari']:.3f}."
+    header = ["", "Published", "Stochastic", "Climbed", "Default"]
+    blocks = [
+        f'"Stochastic" is {STOCHASTIC}, which is the paper\'s recipe. "Climbed" is `fit_em` with '
+        "the published parameters as `init`.",
+        table(header, rows),
+        text,
+    ]
+    lead = default["log_likelihood"] - printed["log_likelihood"]
+    if lead > 0.1 and default["ari"] < ari - 0.1:
+        blocks.append(
+            f"**Why is our default's ARI lower?** Its log-likelihood is {lead:.1f} higher than at "
+            "the published parameters. The likelihood knows nothing of the classes, so its best "
+            "clustering need not be theirs. The paper's algorithm stops near its start, and with "
+            f"that algorithm our ARI is {result['stochastic'][0]['ari']:.3f}."
         )
-    header = ["", "Published", STOCHASTIC, "`init=` the published", "Default"]
-    return [table(header, rows), text]
+    return blocks
 
 
 def _like(params: Record, reference: Record) -> Record:
@@ -216,11 +313,12 @@ def _like(params: Record, reference: Record) -> Record:
 def _choice_of_k(published: Published, result: Record) -> list[str]:
     height, bic, _ = published.models["SSG"]
     rows: list[list[Any]] = [["Published", f"{bic:.1f}", f"{published.bic_of_three:.1f}", 2]]
-    for method, label in (("stochastic", STOCHASTIC), ("default", "Default")):
+    for method, label in (("stochastic", "Stochastic"), ("default", "Default")):
         fits = result[method]
         cells = (figure(each, "bic", 1) for each in fits)
         rows.append([label, *cells, best_by_bic(fits)["n_components"]])
     return [
+        "The paper chooses the number of components by BIC.",
         table(["Choice of K", "BIC, K = 2", "BIC, K = 3", "Chosen"], rows),
         f"Two components have {result['default'][0]['n_params']} parameters. The published BIC and "
         f"log-likelihood imply {(bic + 2 * height) / np.log(result['n']):.1f}.",
@@ -234,13 +332,31 @@ def _comparison(published: Published, result: Record) -> list[str]:
         cells = [figure(ours), f"{ours['bic']:.1f}", f"{ours['ari']:.3f}"] if ours else ["-"] * 3
         rows.append([model, f"{height:.2f}", cells[0], f"{bic:.1f}", cells[1], ari, cells[2]])
     converted = published.models["hyperbolic"][0] - result["log_scale"]
-    header = ["Table 4", "Published log-likelihood", "Ours", "Published BIC", "Ours"]
+    header = ["Family", "Published log-likelihood", "Ours", "Published BIC", "Ours"]
     return [
+        "The paper's Table 4 compares families, each with two components.",
         table([*header, "Published ARI", "Ours"], rows),
+        *_lower_ari(published, fits),
         "The published hyperbolic row is on another scale. If its columns were divided by their "
         f"standard deviations, it is {converted:.2f} in the data's units, and ours is "
         f"{beside(fits['hyperbolic']['log_likelihood'], converted)} that. We do not fit q = 3, "
         "since `skew_dim` is at most the number of columns.",
+    ]
+
+
+def _lower_ari(published: Published, fits: Record) -> list[str]:
+    """Point out the skew t fits that have a higher likelihood than the paper's, but a lower ARI."""
+    found = [
+        model.removeprefix("skew t, ")
+        for model, (height, _, ari) in published.models.items()
+        if model.startswith("skew t") and model in fits
+        if fits[model]["log_likelihood"] > height and fits[model]["ari"] < ari - 0.005
+    ]
+    if not found:
+        return []
+    return [
+        f"**Why is our skew t's ARI lower with {listing(found)}?** Our likelihood is the higher "
+        "there. So the search has not failed: a better fit agrees less with the classes."
     ]
 
 
@@ -255,6 +371,7 @@ PAPER = Paper(
     (
         Experiment("tails", "Table 1: the positive stable tail", run_tails, write_tails),
         Experiment("ssg-simulation", "The simulation", run_simulation, write_simulation),
+        Experiment("pam", "The paper's start, checked against R", run_pam, write_pam),
         _on_data("ais", "Tables 2 and 4: the AIS athletes"),
         _on_data("bankruptcy", "Tables 3 and 4: bankruptcy"),
     ),

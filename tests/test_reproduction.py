@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import polygamma
 
 from reproduction import browne2015, data, teimouri2022
 from reproduction.__main__ import PAGE, PAPERS, main
@@ -24,15 +25,15 @@ def command(tmp_path, monkeypatch):
     return run
 
 
-def counter(name, **options):
+def counter(name):
     """An experiment whose result is the number of times that it has run."""
     runs = iter(range(1, 100))
-    return Experiment(name, name, lambda: next(runs), lambda n: [f"{name} ran {n}."], **options)
+    return Experiment(name, name, lambda: next(runs), lambda n: [f"{name} ran {n}."])
 
 
 def test_table_1_is_reproduced_and_is_what_the_page_says(command):
     page = command(teimouri2022.PAPER.experiments[:1])
-    section = page[page.index("### Table 1") : page.index("## Names and costs")]
+    section = page[page.index("### Table 1") : page.index("## Running it yourself")]
     assert "35 of the 35 published values" in " ".join(section.split())
     assert section in PAGE.read_text(encoding="utf-8")
 
@@ -49,12 +50,6 @@ def test_results_are_kept_until_a_fresh_run_names_them(command):
 def test_a_partial_run_writes_no_page(command, capsys):
     assert command((counter("a"), counter("b")), "a") is None
     assert "for want of: b" in capsys.readouterr().out
-
-
-def test_a_slow_experiment_runs_only_by_name(command):
-    slow = (counter("a", only_by_name=True),)
-    assert "**Skipped.**" in command(slow, "--fresh", "paper")
-    assert "a ran 1." in command(slow, "a")
 
 
 def test_missing_data_is_said_and_tried_again(command, monkeypatch, tmp_path):
@@ -94,7 +89,27 @@ def test_the_papers_terms_describe_the_same_law(source):
     mean_scale = stats.geninvgauss.mean(-3, 1.5)
     np.testing.assert_allclose(theirs.mean() * matrix, mean_scale * dispersion)
     np.testing.assert_allclose(theirs.mean() * terms["alpha"], mean_scale * skew)
-    assert (np.linalg.det(matrix) if source == "normal" else chi / 6) == pytest.approx(1)
+    unit = np.linalg.det(matrix) if source == "normal" else theirs.expect(lambda w: 1 / w)
+    assert unit == pytest.approx(1)
+
+
+def test_a_skew_t_keeps_its_own_terms_as_a_hyperbolic_law():
+    law = browne2015.as_hyperbolic(8, [3, 3], [[1, -0.75], [-0.75, 1]], [2, -2])
+    terms = browne2015.in_papers_terms(law, "skew_t")
+    assert [terms["chi"], terms["lambda"], terms["psi"]] == pytest.approx([8, -4, 0], abs=1e-3)
+    assert terms["alpha"] == pytest.approx([2, -2], abs=1e-3)
+
+
+def test_the_least_sd_of_df_is_that_of_the_symmetric_t_when_there_is_no_skew():
+    df, d = 8, 2
+    # The information of a t law about its df and the log of a factor on its dispersion.
+    both = -d / ((df + d) * (df + d + 2))
+    scale = d * df / (2 * (df + d + 2))
+    tail = (polygamma(1, df / 2) - polygamma(1, (df + d) / 2)) / 4
+    tail -= d * (df + d + 4) / (2 * df * (df + d) * (df + d + 2))
+    exact = (browne2015.ROWS * (tail - both**2 / scale)) ** -0.5
+    found = browne2015.least_sd(df, np.zeros(d), np.eye(d), np.zeros(d))
+    assert found["chi"] == pytest.approx(exact, rel=0.05)
 
 
 def test_simulated_t_rows_have_the_right_law():
