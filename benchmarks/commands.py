@@ -1,32 +1,34 @@
-"""Whole processes, from the prompt to the prompt, beside mixSSG's recorded time."""
+"""Whole commands, from the prompt to the prompt, beside release 0.1.0."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
-from benchmarks.timing import MIXSSG_SECONDS, Row, timed
+from benchmarks.processes import ROOT, release
+from benchmarks.timing import Row, Timing, timed
 
 
-def _run(command: str, cache: str) -> str:
+def _time(source: Path | None, command: str) -> Timing:
+    """Run a command from empty caches, and then twice more."""
+    if source is None:
+        return Timing(float("nan"), float("nan"), [])
+    compileall.compile_dir(source / "ssg_bayes", quiet=1)  # as an installer does
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     arguments = [sys.executable, "-m", "ssg_bayes", command, "ais", "-k", "2"]
-    environment["SSG_BAYES_CACHE"] = cache
-    return subprocess.run(
-        arguments, env=environment, check=True, capture_output=True, text=True
-    ).stdout
+    with tempfile.TemporaryDirectory() as cache:
+        environment |= {"PYTHONPATH": str(source), "SSG_BAYES_CACHE": cache}
+        options = {"env": environment, "cwd": source, "check": True, "capture_output": True}
+        return timed(lambda _: subprocess.run(arguments, **options), 2)
 
 
 def run() -> Iterator[Row]:
-    for command, cold, warm in (("fit", 10, 30), ("compare", 3, 10)):
-        with tempfile.TemporaryDirectory() as cache:
-            ours = timed(
-                lambda _, c=command, folder=cache: _run(c, folder), 5 if command == "fit" else 1
-            )
-        work = f"`ssg-bayes {command} ais -k 2`"
-        verdict = "".join(
-            line for line in ours.results[0].splitlines() if "R-hat is at most" in line
-        )
-        yield Row(f"{work}, empty caches", ours.first_call, MIXSSG_SECONDS, cold, remark=verdict)
-        yield Row(f"{work}, second run", ours.compiled, MIXSSG_SECONDS, warm)
+    with release() as old:
+        for command in ("fit", "compare"):
+            ours, theirs = _time(ROOT, command), _time(old, command)
+            work = f"`ssg-bayes {command} ais -k 2`"
+            yield Row(f"{work}, empty caches", ours.first_call, theirs.first_call)
+            yield Row(f"{work}, later runs", ours.compiled, theirs.compiled)

@@ -258,6 +258,21 @@ def test_a_component_on_tied_rows_converges_and_is_named():
     assert len(post.notes) == 1
 
 
+def test_an_empty_component_follows_its_prior():
+    y, prior = (
+        np.random.default_rng(0).normal(size=200),
+        sb.Prior(weights=1, loc_mean=0, loc_sd=300),
+    )
+    with pytest.warns(sb.FitWarning, match="empty"):
+        post = sb.fit_mcmc(y, 2, family="normal", prior=prior, thin=1, **SHORT)
+    loc, weight = post.draws["loc"][:, ::2, 1, 0], post.draws["weights"][:, ::5, 1]
+    far = np.abs(loc) > 30  # so surely empty
+    assert stats.kstest(np.abs(loc[far]), stats.truncnorm(0.1, np.inf, scale=300).cdf).pvalue > 1e-3
+    empty = np.abs(post.draws["loc"][:, ::5, 1, 0]) > 30
+    assert stats.kstest(weight[empty], stats.beta(1, 201).cdf).pvalue > 1e-3
+    assert not post.sample_stats["diverging"].any()
+
+
 @pytest.fixture
 def crawling(monkeypatch):
     """Make chains that stand still in most transitions, and count the transitions."""

@@ -4,9 +4,12 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from hierarchy_checks import batch_error
 from mixtures import quietly, simulate
+from scipy.special import betaln
 
 import ssg_bayes as sb
+from ssg_bayes.inference.mcmc.vacancies import empty_components
 
 pytestmark = pytest.mark.slow
 
@@ -86,6 +89,22 @@ def test_mirrored_clusterings_in_six_columns_share_the_posterior_from_one_start(
     print(post.verdict[0], post.modes)
     assert len(post.modes) == 2
     assert abs(post.modes[0].share - 0.5) < 4 * post.modes[0].share_error < 0.1
+
+
+def test_the_share_of_an_empty_component_follows_from_the_evidence_of_one_fewer():
+    """Emptying one of K components leaves the model of K - 1, times a Dirichlet integral."""
+    rows = sb.datasets.load("crabs").select_dtypes("number")
+    four, three = (quietly(sb.fit_mcmc, rows, k) for k in (4, 3))
+    assert four.diagnostics["r_hat"].max() <= 1.01
+    empty = empty_components(four._problem, four._problem.units.standard_params(four._flat_draws))
+    empty = empty.any(1).reshape(4, -1)
+    more, fewer = four.evidence(), three.evidence()
+    c, n = four.prior.weights, len(rows)
+    log_expected = np.log(4) + betaln(c, 3 * c + n) - betaln(c, 3 * c)
+    log_expected += fewer.log_evidence - more.log_evidence
+    error = np.linalg.norm([more.se, fewer.se, batch_error(empty) / empty.mean()])
+    print(empty.mean(), np.exp(log_expected), error)
+    assert abs(np.log(empty.mean()) - log_expected) < 4 * error
 
 
 def test_rows_that_are_exactly_equal_converge_and_are_named():
