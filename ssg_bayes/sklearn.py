@@ -302,4 +302,5 @@ class Mixture(DensityMixin, BaseEstimator):
 def _with_names(X: Any) -> Any:
     """Turn a container with named columns into a frame, whose names scikit-learn checks."""
     X = familiar(X)
-    return pd.DataFrame(X) if isinstance(X, dict) else X
+    sparse = hasattr(X, "toarray")  # one sparse format is a dict too
+    return pd.DataFrame(X) if isinstance(X, dict) and not sparse else X
