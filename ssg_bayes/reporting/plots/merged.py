@@ -64,12 +64,12 @@ def merged_clusters(
         clusters.draw_rows(ax, shown, box)
     clusters.name_axes(ax, result, chosen)
     entries = {
-        f"cluster {k} ({group_name(group)})": Line2D(
+        f"{k}: {group_name(group)}": Line2D(
             [], [], color=style.colour(k), marker=style.marker(k), ms=5, ls="none"
         )
         for k, group in enumerate(merged.groups[: clusters.MOST_NAMED])
     }
-    style.legend(ax, entries, title="with its components", title_fontsize="small")
+    style.legend(ax, entries, title="cluster: its components", title_fontsize="small")
     left_out = rows.columns_left_out(result, columns, chosen)
     style.note(ax, left_out, shown.remark, rows.beyond_remark(shown.values, box))
     return ax

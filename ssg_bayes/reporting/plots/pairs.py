@@ -51,7 +51,7 @@ def pairs(
         below.tick_params(labelleft=j == 0)
         axes[j, i].set_axis_off()
     for i, column in enumerate(chosen):
-        draw_density(axes[i, i], result, column, shown.take([i]), box[i])
+        diagonal = draw_density(axes[i, i], result, column, shown.take([i]), box[i])
         axes[i, i].set_yticks([])
         axes[i, i].spines["left"].set_visible(False)
         name = style.plain(result.columns[column], 22)
@@ -66,7 +66,8 @@ def pairs(
         shown.remark,
         rows.beyond_remark(shown.values, box),
     )
-    style.legend(axes[0, -1], _entries(result, levels), loc="upper right")
+    band = {name: artist for name, artist in diagonal.items() if artist.get_gid() == "band"}
+    style.legend(axes[0, -1], _entries(result, levels) | band, loc="upper right")
     axes[0, -1].get_legend().set_in_layout(False)
     style.note(axes[0, -1], *remarks)
     return axes
