@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PYTEST := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled \
 	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 $(BIN)/pytest
 
-.PHONY: demo test test-slow lint docs notebooks benchmark reproduce clean
+.PHONY: demo test test-slow lint docs notebooks run-notebooks figures benchmark reproduce clean
 
 demo: $(VENV)/.package  ## Fit the AIS data by EM and by MCMC, and compare the two
 	$(BIN)/ssg-bayes compare ais -k 2 --bootstrap 200
@@ -29,6 +29,12 @@ docs: $(VENV)/.docs  ## Build the manual as a site, in build/site
 
 notebooks: $(VENV)/.notebooks  ## Run the notebooks in their quick mode
 	SSG_BAYES_QUICK=1 $(PYTEST) -o addopts= --nbmake --nbmake-timeout=900 notebooks
+
+run-notebooks: $(VENV)/.notebooks  ## Run the notebooks in full, and store their output in them
+	$(BIN)/python docs/run_notebooks.py
+
+figures: $(VENV)/.package  ## Redraw docs/images; the gallery's come from the stored notebooks
+	$(BIN)/python docs/make_figures.py
 
 benchmark: $(VENV)/.benchmark  ## Time the package beside its peers
 	$(BIN)/pip install --quiet --no-deps -r benchmarks/peers.txt
