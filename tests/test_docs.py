@@ -24,12 +24,19 @@ def code_of(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S))
 
 
+def select_briefly(select, *arguments, **options):
+    if options.get("criterion") == "evidence":
+        options = {"chains": 2, "draws": 200, "warmup": 100} | options
+    return select(*arguments, **options)
+
+
 @pytest.mark.filterwarnings("ignore::ssg_bayes.FitWarning")
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("fit_mcmc", "fit_stable"):  # short chains: other tests judge the samplers
         monkeypatch.setattr(sb, name, partial(getattr(sb, name), draws=100, warmup=100))
+    monkeypatch.setattr(sb, "select", partial(select_briefly, sb.select))
     plt.switch_backend("agg")
     exec(compile(code_of(page), str(page), "exec"), {"__name__": "__main__"})
     plt.close("all")
