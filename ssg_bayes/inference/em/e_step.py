@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ssg_bayes.inference import holes
+from ssg_bayes.inference.blocks import NARROW
 from ssg_bayes.inference.em.components import all_at_once, entry, for_each, pick
 from ssg_bayes.inference.em.matrices import product
 from ssg_bayes.models.family import Moments
@@ -18,7 +19,7 @@ from ssg_bayes.models.params import Params
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.runtime.packing import Layout
 from ssg_bayes.special.dimension import Dimension
-from ssg_bayes.special.linalg import UNROLLED, invert_lower, log_diagonal
+from ssg_bayes.special.linalg import invert_lower, log_diagonal
 
 
 class Statistics(NamedTuple):
@@ -166,9 +167,7 @@ def _products(residual: Array, moments: Moments) -> tuple[Array, Array]:
     """Return the sums of E[r r'/W] and E[r u'/W], given the residuals (K, d, n)."""
     d = residual.shape[1]
     right = jnp.concatenate([moments.precision[:, None] * residual, _latent(moments).mT], 1)
-    both = (
-        residual @ right.mT if d > UNROLLED else jnp.sum(residual[:, :, None] * right[:, None], -1)
-    )
+    both = residual @ right.mT if d > NARROW else jnp.sum(residual[:, :, None] * right[:, None], -1)
     return both[..., :d], both[..., d:]
 
 

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from ssg_bayes.inference.blocks import NARROW
-from ssg_bayes.special.linalg import UNROLLED
 
 
 def product(left: Array, right: Array) -> Array:
     """Multiply (..., m, k) by (..., k, n)."""
-    if left.shape[-2] > UNROLLED:
+    if left.shape[-2] > NARROW:
         return left @ right
     return jnp.sum(left[..., None] * right[..., None, :, :], -2)
 
