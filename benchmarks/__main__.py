@@ -21,6 +21,7 @@ NAMES = (
     "holes",
     "commands",
     "sampling",
+    "posteriors",
     "panel",
     "scaling",
 )

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from ssg_bayes.results.selection import Selection
     from ssg_bayes.results.warning import FitWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Comparison",

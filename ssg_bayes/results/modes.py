@@ -32,7 +32,8 @@ class PosteriorMode:
     ----------
     share, share_error
         Its posterior probability, and the Monte Carlo standard error of that. Both are NaN if
-        the chains could not cross between the clusterings.
+        the chains could not cross between the clusterings. Where clusterings shade into each
+        other, another run may divide them into more or fewer modes, and the error omits that.
     labels
         The (n,) most probable component of each row, within this mode.
     mask

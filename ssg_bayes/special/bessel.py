@@ -112,18 +112,14 @@ def _log_scaled_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> 
 
 @jax.jit
 def log_scaled_bessel_k(order: ArrayLike, x: ArrayLike) -> Array:
-    """Return log K_order(x) + x, which keeps its digits when x is large."""
-    dtype = jnp.result_type(order, x, 1.0)
-    return _log_scaled(jnp.asarray(order, dtype), jnp.asarray(x, dtype))
+    """Return log K_order(x) + x, which keeps its digits when x is large.
 
-
-@jax.jit
-def log_bessel_k(order: ArrayLike, x: ArrayLike) -> Array:
-    """Return log K_order(x) for real order and finite x > 0; the arguments broadcast.
+    The order is real, x is finite and positive, and the two broadcast.
 
     Examples
     --------
-    >>> round(float(log_bessel_k(0.5, 2.0)), 4)  # log(pi / 4) / 2 - 2
-    -2.1208
+    >>> round(float(log_scaled_bessel_k(0.5, 2.0)), 4)  # log(pi / 4) / 2
+    -0.1208
     """
-    return log_scaled_bessel_k(order, x) - x
+    dtype = jnp.result_type(order, x, 1.0)
+    return _log_scaled(jnp.asarray(order, dtype), jnp.asarray(x, dtype))

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from ssg_bayes.special import gig
-from ssg_bayes.special.bessel import log_bessel_k, log_scaled_bessel_k
+from ssg_bayes.special.bessel import log_scaled_bessel_k
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -21,7 +21,6 @@ def test_values():
     order, x = (a.ravel() for a in np.meshgrid(orders, np.geomspace(1e-3, 1e10, 14)))
     with mpmath.workdps(30):
         scaled = np.array([float(exact(*pair)) for pair in zip(order, x, strict=True)])
-    np.testing.assert_allclose(log_bessel_k(order, x), scaled - x, rtol=1e-10)
     np.testing.assert_allclose(log_scaled_bessel_k(order, x), scaled, rtol=1e-10)
     # Alone, each point gets only the nodes that it needs.
     alone = jax.lax.map(lambda pair: log_scaled_bessel_k(*pair), (order, x))

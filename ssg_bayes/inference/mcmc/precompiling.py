@@ -1,5 +1,6 @@
 """Compiling the sampler's moves on another core, while EM looks for the starts."""
 
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ def compiling_ahead(target: Target, move: LocalMove, jumps: bool) -> Iterator[No
     A chain that needs the same code waits for it. A fault here is left for that chain to meet.
     """
     coordinates, rng = target.coordinates, np.random.default_rng(0)
+    abandoned = threading.Event()
     origin = Located(np.zeros(coordinates.size), 0, 0.0)
 
     def compile_moves() -> None:
@@ -29,9 +31,13 @@ def compiling_ahead(target: Target, move: LocalMove, jumps: bool) -> Iterator[No
             basin = Basin.fit(coordinates, draws, np.eye(coordinates.size), rng)
             atlas = Atlas(target.without_rows(), [basin], target.problem.interchangeable)
             move_locally(atlas, move, origin, 0.0, True, rng)
-            if jumps and coordinates.n_shape:
+            if jumps and coordinates.n_shape and not abandoned.is_set():
                 regrow(atlas, 0, Task.JUMP, origin.position, rng)
 
-    with ThreadPoolExecutor(1) as pool:
+    pool = ThreadPoolExecutor(1)
+    try:
         pool.submit(compile_moves)
         yield
+    finally:  # an error must not wait for the compiler
+        abandoned.set()
+        pool.shutdown(wait=False)
