@@ -8,6 +8,7 @@ simplest candidate to the richest, and another back, do about as well as a searc
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import count, groupby, islice
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ from ssg_bayes.inference.problem import Problem
 from ssg_bayes.models.spec import Spec
 from ssg_bayes.models.structures import STRUCTURES
 from ssg_bayes.runtime.threads import in_threads
+
+_SHORT_PASS = 5000  # normal densities, which cost about as much as the Python around a pass
 
 
 class _Candidate:
@@ -91,13 +94,25 @@ def screen(
         candidates.append(_Candidate(Search(problem, objective, limits, seed), seed))
     for each in candidates:
         each.neighbours = [other for other in candidates if _are_neighbours(each.spec, other.spec)]
+    for_all = in_threads if any(map(_has_long_passes, problems)) else _in_turn
     waves, visits = _waves(candidates), count()
     for wave in waves + waves[-2::-1]:
-        in_threads(_Candidate.visit, wave)
+        for_all(_Candidate.visit, wave)
         for _ in wave:
             if next(visits) % 2:
                 on_done()
-    return in_threads(lambda each: _finished(each.search, seed), candidates)
+    return for_all(lambda each: _finished(each.search, seed), candidates)
+
+
+def _has_long_passes(problem: Problem) -> bool:
+    """Whether compiled code takes most of the time. If Python does, threads only wait."""
+    spec = problem.spec
+    plain = not (spec.family.tails or spec.skew_dim or problem.has_holes)
+    return not plain or problem.n_rows * spec.n_components > _SHORT_PASS
+
+
+def _in_turn(function: Callable[[_Candidate], Any], candidates: list[_Candidate]) -> list[Any]:
+    return [function(each) for each in candidates]
 
 
 def _on_one_sample(problems: list[Problem]) -> list[Problem]:
