@@ -263,8 +263,8 @@ def test_an_empty_component_follows_its_prior():
         np.random.default_rng(0).normal(size=200),
         sb.Prior(weights=1, loc_mean=0, loc_sd=300),
     )
-    with pytest.warns(sb.FitWarning, match="empty"):
-        post = sb.fit_mcmc(y, 2, family="normal", prior=prior, thin=1, **SHORT)
+    post = quietly(sb.fit_mcmc, y, 2, family="normal", prior=prior, thin=1, **SHORT)
+    assert any("is empty" in note for note in post.notes)
     loc, weight = post.draws["loc"][:, ::2, 1, 0], post.draws["weights"][:, ::5, 1]
     far = np.abs(loc) > 30  # so surely empty
     assert stats.kstest(np.abs(loc[far]), stats.truncnorm(0.1, np.inf, scale=300).cdf).pvalue > 1e-3

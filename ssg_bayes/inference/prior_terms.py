@@ -12,8 +12,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro.distributions import Distribution
 from scipy.special import gammaln, multigammaln
 
 from ssg_bayes.inference.problem import Problem
@@ -43,7 +45,7 @@ def log_prior_terms(problem: Problem, draws: Params) -> dict[str, np.ndarray]:
     for i, (name, law) in enumerate(zip(spec.tail_names, prior.tails, strict=True)):
         if free.tail[:, i].any():
             with own_settings():
-                terms[name] = np.asarray(law.log_prob(draws.tail[:, free.tail[:, i], i])).sum(1)
+                terms[name] = np.asarray(_log_tail(None, law, draws.tail[:, free.tail[:, i], i]))
     if free.loc.any():
         terms["loc"] = _log_normal(draws.loc, prior.loc_mean, prior.loc_sd).sum((1, 2))
     terms["dispersion"] = Dispersions(problem, draws).log_prior()
@@ -54,6 +56,11 @@ def log_prior_terms(problem: Problem, draws: Params) -> dict[str, np.ndarray]:
         slant = np.linalg.solve(np.linalg.cholesky(draws.dispersion), draws.skew)
         terms["skew"] = _log_normal(slant, 0, prior.skew_sd).sum((1, 2, 3))
     return terms
+
+
+@kept
+def _log_tail(_: None, law: Distribution, values: Array) -> Array:
+    return law.log_prob(values).sum(1)
 
 
 def _log_normal(x: np.ndarray, mean: Any, sd: Any) -> np.ndarray:
@@ -67,7 +74,9 @@ class Dispersions:
     def __init__(self, problem: Problem, draws: Params) -> None:
         spec, prior = problem.sampled_spec, _prior_of(problem)
         with own_settings():
-            self.mean, floor = jax.device_get(_mean_and_floor(spec, prior, draws.tail))
+            self.mean, floor = jax.device_get(
+                _mean_and_floor(spec, prior._replace(tails=()), draws.tail)
+            )
         distinct = draws.dispersion[:, :1] if spec.structure.startswith("E") else draws.dispersion
         self.precision = np.linalg.inv(distinct).diagonal(0, -2, -1)[..., : len(self.mean)]
         self.floor = floor.reshape(len(distinct), -1, len(self.mean))
@@ -139,14 +148,10 @@ def _prior_of(problem: Problem) -> Hyperparameters:
     return prior
 
 
-def _mean_and_floor(spec: Spec, prior: Hyperparameters, tail: np.ndarray) -> tuple:
+@kept
+def _mean_and_floor(spec: Spec, prior: Hyperparameters, tail: Array) -> tuple[Array, Array]:
     """Return the prior mean of v, and the floor of each draw and component."""
     mean = mean_typical_variance(spec, prior)
-    if prior.scale_shape is None or not prior.scale_floor.any():
-        return mean, np.zeros((len(tail), len(mean)))
-    return mean, _floors(spec, prior._replace(tails=()), tail)
-
-
-@kept
-def _floors(spec: Spec, prior: Hyperparameters, tail: Array) -> Array:
-    return jax.lax.map(lambda one: variance_floor(spec, prior, one), tail)
+    if prior.scale_shape is None:
+        return mean, jnp.zeros((len(tail), len(mean)))
+    return mean, jax.lax.map(lambda one: variance_floor(spec, prior, one), tail)
